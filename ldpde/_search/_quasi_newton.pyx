@@ -68,9 +68,20 @@ cdef class QuasiNewton:
         """Whether the slope presses variable a against a bound."""
         return self.x[a] <= 0 < self.gradient[a] or (self.x[a] >= 1 and self.gradient[a] < 0)
 
+    cdef bint is_level(self, const double[:] values) noexcept nogil:
+        """A level spot need be no bottom: an f that rounds its values has terraces on slopes."""
+        cdef Py_ssize_t i
+        for i in range(values.shape[0]):
+            if values[i] != self.value:
+                return False
+        return True
+
     cdef void take_gradient(self, const double[:] values) noexcept nogil:
         cdef Py_ssize_t a, n = self.dim
         cdef double slope
+        if self.central and self.is_level(values):
+            self.finished = True
+            return
         for a in range(n):
             if self.central:
                 slope = (values[a] - values[n + a]) / (self.probes[a, a] - self.probes[n + a, a])

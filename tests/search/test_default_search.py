@@ -38,6 +38,14 @@ def test_a_simple_function_costs_little():
     assert fit(double_well, [(-2, 2.5)] * 2).n_evals_ <= 5000
 
 
+@pytest.mark.parametrize("decimals", [5, 6, 7, 8, 9])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_terrace_of_rounded_values_is_taken_for_no_bottom(decimals, seed):
+    search = fit(lambda x: double_well(x).round(decimals), [(-2, 2.5)] * 2, seed, max_evals=6000)
+    assert_same_points(search.optima_, itertools.product([-1, 1], repeat=2), atol=2e-3)
+    assert not search.local_converged_.any()
+
+
 def test_a_grid_of_optima_costs_few_evaluations_for_each():
     search = fit(lambda x: np.cos(2 * np.pi * x).sum(axis=1), [(0, 20)] * 2, max_evals=16_000)
     assert_same_points(search.optima_, itertools.product(np.arange(20) + 0.5, repeat=2))
