@@ -4,7 +4,7 @@ import argparse
 from functools import partial
 
 import numpy as np
-from search_cost import SMOOTH, default_search, median_cost, watch
+from search_cost import SMOOTH, default_search, watch
 
 from ldpde import LDPDE
 from ldpde._search import scheduler
@@ -14,7 +14,9 @@ from ldpde.cec2013 import Problem
 
 STAGES = ["smooth rounds", "rough rounds", "differences", "restarts", "funnels"]
 VARIANTS = ["nothing", "generations", *STAGES, "sharing by yield"]
-MANY_OPTIMA, RUGGED = [8, 9], [13, 15, 16, 17, 18, 19]
+# Where all optima are found, what counts is how soon; elsewhere, how many.
+BY_COST = {"F2-F7, F10": SMOOTH, "F8, F9": [8, 9], "F11-F13": [11, 12, 13]}
+BY_SHARE = {"F14-F17": [14, 15, 16, 17], "F18-F20": [18, 19, 20]}
 
 
 class Unrewarded(scheduler.Account):
@@ -42,24 +44,30 @@ def without(part):
     return partial(default_search, estimator=Estimator)
 
 
-def row(part, n_runs):
-    search = without(part)
-    smooth = np.exp(np.mean([np.log(median_cost(search, function, 5)) for function in SMOOTH]))
-    costs = [median_cost(search, function, n_runs) for function in MANY_OPTIMA]
-    # Run 0 has the official placement, and each other run a fresh one.
-    shares = [
-        np.mean([watch(search, Problem(k, instance=i), i).touched.mean() for i in range(n_runs)])
-        for k in RUGGED
+def measure(search, functions, n_runs, score):
+    """The mean score and its standard error. Run 0 has the official placement, others their own."""
+    means = [
+        np.mean([score(watch(search, Problem(k, instance=run), run)) for k in functions])
+        for run in range(n_runs)
     ]
-    cells = [f"{cost:,.0f}" for cost in (smooth, *costs)]
-    return [part, *cells, *(f"{share:.2f}" for share in (*shares, np.mean(shares)))]
+    return np.mean(means), np.std(means, ddof=1) / np.sqrt(n_runs)
+
+
+def cells(search, n_runs):
+    for functions in BY_COST.values():
+        mean, error = measure(search, functions, n_runs, lambda tally: np.log(tally.n_evals))
+        yield f"{np.exp(mean):,.0f} ± {error:.0%}"
+    for functions in BY_SHARE.values():
+        mean, error = measure(search, functions, n_runs, lambda tally: tally.touched.mean())
+        yield f"{mean:.3f} ± {error:.3f}"
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=3)
-    n_runs = parser.parse_args().runs
-    header = ["Without", "F2-F7, F10", *(f"F{k}" for k in MANY_OPTIMA + RUGGED), "mean"]
+    parser.add_argument("--without", nargs="+", choices=VARIANTS, default=VARIANTS)
+    parser.add_argument("--runs", type=int, default=10)
+    options = parser.parse_args()
+    header = ["Without", *BY_COST, *BY_SHARE]
     print("|", " | ".join(header), "|\n" + "|---" * len(header) + "|")
-    for part in VARIANTS:
-        print("|", " | ".join(row(part, n_runs)), "|", flush=True)
+    for part in options.without:
+        print("|", " | ".join([part, *cells(without(part), options.runs)]), "|", flush=True)

@@ -32,6 +32,3 @@ class Random:
     def integers(self, high: int | Indices, shape: Shape) -> Indices:
         """Uniform on 0, ..., high - 1."""
         return (self.uniform(shape) * high).astype(np.intp)
-
-    def permutation(self, n: int) -> Indices:
-        return np.argsort(self.bits.random_raw(n), kind="stable")

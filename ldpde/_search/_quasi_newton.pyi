@@ -8,6 +8,7 @@ class QuasiNewton:
     step_length: float
     finished: bool
     converged: bool
+    terraced: bool  # some step was finer than f can tell
     def __init__(
         self, start: Floats, value: float, reach: float, difference: float, precision: float
     ) -> None: ...

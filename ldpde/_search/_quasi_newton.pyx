@@ -15,7 +15,7 @@ cdef double ROUNDING = 4.5e-16
 cdef class QuasiNewton:
     cdef readonly object point
     cdef readonly double value, promise, step_length
-    cdef readonly bint finished, converged, trusted
+    cdef readonly bint finished, converged, trusted, terraced
     cdef object forward_probes, central_probes, trial_point
     cdef Py_ssize_t dim, iteration, backtracks, n_predicted
     cdef bint central, in_line_search, has_step, has_curvature
@@ -80,13 +80,14 @@ cdef class QuasiNewton:
         cdef Py_ssize_t a, n = self.dim
         cdef double slope
         if self.central and self.is_level(values):
-            self.finished = True
+            self.finished = self.terraced = True
             return
         for a in range(n):
             if self.central:
                 slope = (values[a] - values[n + a]) / (self.probes[a, a] - self.probes[n + a, a])
             else:
                 slope = (values[a] - self.value) / (self.probes[a, a] - self.x[a])
+            self.terraced |= slope == 0 and not self.central
             # No slope at all at the start is a plateau, or a step finer than f can tell.
             if not isfinite(slope) or (slope == 0 and not self.iteration and not self.central):
                 self.finished = True

@@ -21,10 +21,10 @@ class AutoSearch:
     def __init__(self, task: Task, settings: Settings) -> None:
         self._terrain = terrain = Terrain(task)
         self._explorer = Explorer(terrain, settings, self.n_generations)
-        self._survey = Survey(terrain)
+        self._survey, self._funnels = Survey(terrain), Funnels(terrain)
         self._accounts = list(self.accounts().values())
         self._scheduler = Scheduler(terrain, self._accounts)
-        self._stopping = Stopping(terrain)
+        self._stopping = Stopping(terrain, self._funnels)
 
     def accounts(self) -> dict[str, Account]:
         terrain, explorer, dim = self._terrain, self._explorer, self._terrain.dim
@@ -36,7 +36,7 @@ class AutoSearch:
             "survey": Account(self._survey, opens_at=later // 4),
             "rough rounds": Account(Rounds(terrain, explorer, 4 * first, smooth=False), later),
             "restarts": Account(Restarts(terrain), later),
-            "funnels": Account(Funnels(terrain), 3 * later),
+            "funnels": Account(self._funnels, 3 * later),
         }
 
     def run(self) -> Steps[str]:
@@ -55,8 +55,8 @@ class AutoSearch:
     def _search(self) -> Steps[str]:
         while True:
             yield from self._scheduler.advance()
-            if self._survey.suspects_continuum:
-                yield from self._survey.check_for_continuum()
+            if self._survey.is_due:
+                yield from self._survey.review()
             if self._terrain.task.early_stopping and (reason := self._stopping.reason()):
                 if reason == "converged":
                     yield from self._follow_open_seeds()

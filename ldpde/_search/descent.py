@@ -7,7 +7,7 @@ import numpy as np
 
 from ldpde._search._quasi_newton import QuasiNewton
 from ldpde._search.basin import Basin
-from ldpde._search.evolution import evolve, population_size
+from ldpde._search.evolution import NEAR_MISS, evolve, population_size
 from ldpde._search.protocol import Steps
 from ldpde._search.terrain import Terrain
 
@@ -39,6 +39,7 @@ def descend(
             radius = 0 if machine.converged else machine.step_length
             return Basin(machine.point, machine.value, radius, machine.converged)
         terrain.n_rough += 1
+        terrain.n_terraced += machine.terraced
     size, floor = population_size(terrain.dim), 0 if to_the_end else start.radius / 10
     end = yield from evolve(terrain, start, size, floor=floor)
     if end.point is start.point and end.value <= levels.best and start.radius > _CAUTIOUS_RADIUS:
@@ -78,10 +79,9 @@ def _follow_gradient(terrain: Terrain, start: Basin, to_the_end: bool) -> Steps[
     machine = QuasiNewton(start.point, start.value, reach, difference, levels.precision)
     while not machine.finished:
         machine.tell((yield machine.ask()))
-        if (
-            machine.trusted
-            and not to_the_end
-            and machine.value - 100 * machine.promise > levels.best + levels.tolerance
-        ):
+        # The last stretch may be a flat valley or a terrace, of which the model knows nothing.
+        margin = max(levels.tolerance, NEAR_MISS * levels.depth)
+        is_hopeless = machine.value - 100 * machine.promise > levels.best + margin
+        if machine.trusted and is_hopeless and not to_the_end:
             break
     return machine

@@ -8,8 +8,8 @@ import numpy as np
 
 from ldpde._search.basin import Basin
 from ldpde._search.descent import descend_reals
+from ldpde._search.lockstep import together
 from ldpde._search.protocol import Steps
-from ldpde._search.scheduler import together
 from ldpde._search.terrain import Terrain
 from ldpde._typing import Floats
 

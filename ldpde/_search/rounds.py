@@ -18,6 +18,7 @@ class Rounds:
     def __init__(self, terrain: Terrain, explorer: Explorer, size: int, *, smooth: bool) -> None:
         self._terrain, self._explorer, self._size, self._smooth = terrain, explorer, size, smooth
         self._seeds: list[Basin] = []  # best last
+        self._round = object()  # the one that they come from, which visits each basin once
         self._patience = 0  # how many more of them get a descent; each find adds some
         self._n_sampling = self._n_descending = 0
 
@@ -35,7 +36,7 @@ class Rounds:
     def next_job(self, n_running: int) -> Steps[bool] | None:
         if self._seeds and self._patience > 0:
             self._patience -= 1
-            return self._descend(self._seeds.pop())
+            return self._descend(self._seeds.pop(), self._round)
         # What the last descents find saves the next round from looking for it again.
         if self._n_sampling or (n_running and self._size < MAX_SAMPLE):
             return None
@@ -46,21 +47,21 @@ class Rounds:
         self._size = min(2 * size, MAX_SAMPLE)
         self._n_sampling += 1
         points, values = yield from self._explorer.explore(size, evolve=size >= SPARSE)
-        half = len(points) // 2
+        half, this_round = len(points) // 2, object()
         # A sparse sample's tests step over ridges, and its few descents are cheap.
         reach = 0.15 * math.sqrt(dim) if size <= SPARSE else math.inf
         seeds = yield from find_seeds(
-            self._terrain, points[:half], values[:half], size ** (-1 / dim), reach
+            self._terrain, points[:half], values[:half], size ** (-1 / dim), reach, this_round
         )
-        self._seeds = seeds[::-1]
+        self._seeds, self._round = seeds[::-1], this_round
         self._patience = max(4, size // (10 * dim))
         self._n_sampling -= 1
         return False
 
-    def _descend(self, seed: Basin) -> Steps[bool]:
+    def _descend(self, seed: Basin, visitor: object) -> Steps[bool]:
         self._n_descending += 1
         end = yield from descend(self._terrain, seed, smooth=self._smooth)
-        is_new = yield from self._terrain.archive.enter(end, seed.last_visitor)
+        is_new = yield from self._terrain.archive.enter(end, visitor)
         self._patience += 3 * is_new
         self._n_descending -= 1
         return is_new

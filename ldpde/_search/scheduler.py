@@ -1,17 +1,14 @@
 """Advances the jobs of all stages in lockstep, and shares the budget by recent yield."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 import numpy as np
 
 from ldpde._search.protocol import Steps
 from ldpde._search.terrain import Terrain
 from ldpde._typing import Floats
-
-T = TypeVar("T")
 
 
 class Stage(Protocol):
@@ -24,26 +21,6 @@ class Stage(Protocol):
 
         `n_running` counts the stage's unfinished jobs, or is 0 if workers would be left idle.
         """
-
-
-def together(jobs: Iterable[Steps[T]]) -> Steps[list[T]]:
-    """Run jobs in lockstep; their results come in the order in which they end."""
-    results: list[T] = []
-    waiting: list[tuple[Steps[T], Floats | None]] = [(job, None) for job in jobs]
-    while True:
-        asking: list[tuple[Steps[T], Floats]] = []
-        for job, answer in waiting:
-            try:
-                asking.append((job, next(job) if answer is None else job.send(answer)))
-            except StopIteration as end:
-                results.append(end.value)
-        if not asking:
-            return results
-        values = yield np.concatenate([points for _, points in asking])
-        waiting, first = [], 0
-        for job, points in asking:
-            waiting.append((job, values[first : first + len(points)]))
-            first += len(points)
 
 
 @dataclass(slots=True)

@@ -15,13 +15,13 @@ MAX_NEIGHBORS = 4
 
 
 def find_seeds(
-    terrain: Terrain, points: Floats, values: Floats, spacing: float, reach: float
+    terrain: Terrain, points: Floats, values: Floats, spacing: float, reach: float, visitor: object
 ) -> Steps[list[Basin]]:
     """Starts for descents, best first as the points are.
 
     A point is left out if no ridge parts it from one of its nearest better points, be that another
-    of the sample or a known basin; such a basin counts as visited. `spacing` is the usual distance
-    between the points, and none is joined to one beyond `reach`.
+    of the sample or a known basin; such a basin counts a visit by `visitor`. `spacing` is the usual
+    distance between the points, and none is joined to one beyond `reach`.
     """
     basins, dim, n = terrain.archive.basins, terrain.dim, len(points)
     k = min(dim + 1, MAX_NEIGHBORS)
@@ -35,7 +35,7 @@ def find_seeds(
     known = basins.basins_at(nodes.ravel()) if len(basins) else []
     order = np.argsort(squared, axis=1, kind="stable")
 
-    alone, this_round = np.ones(n, dtype=bool), object()
+    alone = np.ones(n, dtype=bool)
     for columns in order.T[:k]:
         (rows,) = np.nonzero(alone & (squared[np.arange(n), columns] < reach**2))
         columns = columns[rows]
@@ -46,16 +46,11 @@ def find_seeds(
         )
         alone[rows[joined]] = False
         for entry in (rows * k + columns)[joined & (columns < k)].tolist():
-            known[entry].visit(this_round)
+            known[entry].visit(visitor)
 
     steps = 0.3 * np.minimum(np.sqrt(squared.min(axis=1) / dim) * 1.5, spacing)
     return [
-        Basin(
-            points[row].copy(),
-            float(values[row]),
-            max(float(steps[row]), 1e-5),
-            last_visitor=this_round,
-        )
+        Basin(points[row].copy(), float(values[row]), max(float(steps[row]), 1e-5))
         for row in np.flatnonzero(alone)
         if math.isfinite(values[row])
     ]

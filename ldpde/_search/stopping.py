@@ -4,6 +4,7 @@ import math
 from collections import deque
 
 from ldpde._search.archive import MAX_NOT_ISOLATED
+from ldpde._search.funnels import Funnels
 from ldpde._search.terrain import Terrain
 
 # Evaluations for each variable that a search spends after its last new global optimum.
@@ -13,8 +14,8 @@ MAX_LATE_BASINS = 3  # a landscape is mapped if the later half of the run met no
 
 
 class Stopping:
-    def __init__(self, terrain: Terrain) -> None:
-        self._terrain = terrain
+    def __init__(self, terrain: Terrain, funnels: Funnels) -> None:
+        self._terrain, self._funnels = terrain, funnels
         self._n_discoveries = self._n_entered = 0
         self._last_discovery = self._last_isolated = 0
         self._entries = deque([0], maxlen=MAX_LATE_BASINS + 1)  # when the last basins were new
@@ -57,5 +58,8 @@ class Stopping:
         """Whether new basins have become rare, and every global one has been come upon twice."""
         optima = self._terrain.archive.optima
         if not len(optima) or self._entries[0] > self._terrain.spent / 2:
+            return False
+        # Samples keep leading to the smooth basins, and say nothing of what lies among pits.
+        if self._terrain.may_have_pits and not self._funnels.rules_out_pits:
             return False
         return all(basin.visits >= 2 for basin in optima)

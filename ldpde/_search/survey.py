@@ -5,6 +5,7 @@ ever smaller scales: for twins, for ties in the neighbouring integers, and for a
 optima. It also descends the best local basins to their bottoms.
 """
 
+import heapq
 import math
 from collections.abc import Callable
 from functools import partial
@@ -17,8 +18,8 @@ from ldpde._search.basin import Basin
 from ldpde._search.descent import descend, descend_reals
 from ldpde._search.hill_valley import share_basin
 from ldpde._search.integers import Integers
+from ldpde._search.lockstep import together
 from ldpde._search.protocol import Steps
-from ldpde._search.scheduler import together
 from ldpde._search.terrain import Terrain
 from ldpde._typing import Floats
 
@@ -59,12 +60,20 @@ class Survey:
         return self._tracked(errand) if errand else None
 
     @property
-    def suspects_continuum(self) -> bool:
+    def is_due(self) -> bool:
         n_optima = len(self._terrain.archive.optima)
         return n_optima >= self._swarm or (self._terrain.spent >= self._next_check and n_optima > 0)
 
-    def check_for_continuum(self) -> Steps[None]:
-        """It cannot wait for its turn: the other stages would fill the archive meanwhile."""
+    def review(self) -> Steps[None]:
+        """What cannot wait for its turn, as it misleads the other stages meanwhile.
+
+        They would fill the archive from a continuum, and keep out of a wrongly abandoned basin.
+        """
+        yield from self._check_for_continuum()
+        if not self._terrain.is_rough:
+            yield from self._complete_best_local(min_visits=2)
+
+    def _check_for_continuum(self) -> Steps[None]:
         archive = self._terrain.archive
         is_swarm = len(archive.optima) >= self._swarm
         self._swarm *= 1 + is_swarm
@@ -90,10 +99,18 @@ class Survey:
                 yield from self._enter((yield from self._integers.best_of_all()))
         while errand := self._next_errand(more_optima=terrain.spent < limit):
             yield from errand()
-        local = sorted(
-            (b for b in archive.basins if b not in archive.optima), key=lambda b: b.value
+        yield from self._complete_best_local(min_visits=0)
+
+    def _complete_best_local(self, min_visits: int) -> Steps[None]:
+        archive = self._terrain.archive
+        local = [basin for basin in archive.basins if basin not in archive.optima]
+        yield from together(
+            [
+                self._complete(basin)
+                for basin in heapq.nsmallest(N_LOCAL, local, key=lambda basin: basin.value)
+                if not basin.converged and basin.visits >= min_visits
+            ]
         )
-        yield from together([self._complete(b) for b in local[:N_LOCAL] if not b.converged])
 
     def _tracked(self, errand: Errand) -> Steps[bool]:
         self._unfinished.append(errand)
@@ -162,8 +179,8 @@ class Survey:
         if not self._terrain.archive.isolated:
             return False
         # Where only CMA-ES works, each descent is too dear for all the scales.
-        is_rough = self._terrain.n_rough > self._terrain.n_smooth
-        jobs = [self._from_both_sides(optimum, distance) for distance in FAR_SIDES[is_rough:]]
+        distances = FAR_SIDES[self._terrain.is_rough :]
+        jobs = [self._from_both_sides(optimum, distance) for distance in distances]
         far = yield from together([*jobs, self._behind_ridges(optimum)])
         return (yield from self._enter(near + [end for ends in far for end in ends]))
 

@@ -19,6 +19,16 @@ class Terrain:
         self.confirmed_value = math.inf
         # Quasi-Newton descents that ended properly, and those that f was too rough for.
         self.n_smooth = self.n_rough = 0
+        self.n_terraced = 0  # those of the latter for which f's rounding may be to blame
+
+    @property
+    def is_rough(self) -> bool:
+        return self.n_rough > self.n_smooth
+
+    @property
+    def may_have_pits(self) -> bool:
+        """Whether descents fail more often than rounding, or a kink or two, would explain."""
+        return self.n_rough - self.n_terraced > max(self.n_smooth + self.n_terraced, 3)
 
     @property
     def is_confirmed(self) -> bool:

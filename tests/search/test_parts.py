@@ -13,8 +13,9 @@ from ldpde._search._tree import Tree
 from ldpde._search.basin import Basin
 from ldpde._search.funnels.lattice import Lattice, sieve
 from ldpde._search.funnels.periods import fit_lattice
+from ldpde._search.lockstep import together
 from ldpde._search.protocol import Task
-from ldpde._search.scheduler import Account, Scheduler, together
+from ldpde._search.scheduler import Account, Scheduler
 from ldpde._search.terrain import Terrain
 
 
@@ -134,6 +135,18 @@ def echo(size, n_steps, finds=False):
 def test_together_gives_each_job_its_own_values():
     jobs = [echo(3, 4, "long"), echo(5, 1, "short"), echo(1, 0, "empty")]
     assert drive(together(jobs), lambda x: x[:, 0]) == ["empty", "short", "long"]
+
+
+def test_together_takes_a_job_only_when_there_is_room():
+    jobs = [echo(3, 4, "long"), echo(5, 1, "short"), echo(2, 1, "late")]
+    sizes = []
+
+    def f(x):
+        sizes.append(len(x))
+        return x[:, 0]
+
+    assert drive(together(jobs, width=2), f) == ["short", "late", "long"]
+    assert sizes == [8, 5, 3, 3]
 
 
 class Stage:

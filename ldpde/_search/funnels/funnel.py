@@ -17,9 +17,9 @@ from ldpde._search.funnels.lattice import Lattice
 from ldpde._search.funnels.moves import leap, stride, walk
 from ldpde._search.funnels.periods import fit_lattice
 from ldpde._search.funnels.pit import Pit, measure_rise
+from ldpde._search.lockstep import together
 from ldpde._search.protocol import Steps
 from ldpde._search.repulsion import captor, owner
-from ldpde._search.scheduler import together
 from ldpde._search.terrain import Terrain
 from ldpde._typing import Floats
 

@@ -24,6 +24,7 @@ EVALS_PER_PARALLEL_FUNNEL = 3600
 FROM_LOCAL_OPTIMUM, FROM_BEST_PIT = 0.2, 0.4  # shares of the scouts; the others start anywhere
 DOUBTS = 2  # searches from the best optimum that must fail before it counts as a funnel's bottom
 REUSE = 0.4  # a pit's merit shrinks by this for each funnel that was followed on its lattice
+BLANK_SCOUTS = 12  # so many that meet no pit show a rough function to be only kinked or rounded
 
 
 class Funnels:
@@ -35,10 +36,15 @@ class Funnels:
         self._n_scouting = self._n_scouted = self._n_following = 0
         self._failures = 0.0
         self._is_confirming, self._n_doubts = False, DOUBTS
+        self._has_met_pit = False
 
     @property
     def promise(self) -> float:
         return 5 / (1 + self._failures / 15)
+
+    @property
+    def rules_out_pits(self) -> bool:
+        return not self._has_met_pit and self._n_scouted >= BLANK_SCOUTS
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
         spent, dim = self._terrain.spent, self._terrain.dim
@@ -119,6 +125,7 @@ class Funnels:
         if pit is None:
             self._failures += 0.2
             return (yield from terrain.archive.enter(bottom))
+        self._has_met_pit = True
         yield from pit.adopt(list(self._lattices))
         self._pits.append(pit)
         return False

@@ -7,13 +7,13 @@ from itertools import takewhile
 
 import numpy as np
 
+from ldpde._search.lockstep import together
 from ldpde._search.protocol import Findings, Progress, Steps, Task
 from ldpde._search.roots.atlas import Atlas, Root
 from ldpde._search.roots.chart import survey
 from ldpde._search.roots.descent import Descent
 from ldpde._search.roots.judge import Judge
 from ldpde._search.roots.leads import Lead, Leads
-from ldpde._search.roots.lockstep import in_lockstep
 from ldpde._search.roots.sample import Sample
 from ldpde._search.roots.stopping import Effort, is_complete
 from ldpde._search.roots.system import Point, System, evaluate, length
@@ -89,7 +89,7 @@ class RootSearch:
         points, residuals = points[finite], residuals[finite]
         if not len(self._sample.points):
             first = list(map(Point, points[-3:], residuals[-3:]))
-            yield from in_lockstep([self._system.check_jacobian(first)], 1)
+            yield from together([self._system.check_jacobian(first)])
         remoteness, radii = self._sample.add(points, residuals)
         chosen = is_given | (remoteness < REMOTE) | (task.random.uniform(len(points)) < WILD_SHARE)
         order = np.lexsort([remoteness, ~is_given])
@@ -106,9 +106,9 @@ class RootSearch:
                 yield self._follow(kind, lead)
 
         width = max(4, size // 8, task.batch_size or 0)
-        yield from in_lockstep(takewhile(lambda _: not self._is_complete(), jobs()), width)
+        yield from together(takewhile(lambda _: not self._is_complete(), jobs()), width)
         while self._twins:
-            yield from in_lockstep(self._twin_jobs(), width)
+            yield from together(self._twin_jobs(), width)
 
     def _twin_jobs(self) -> Iterator[Steps[None]]:
         while self._twins:
