@@ -6,6 +6,7 @@ class QuasiNewton:
     promise: float  # the decrease that the quadratic model expects
     trusted: bool  # the model foretold the last two steps
     step_length: float
+    sharpness: float  # the most that f rises to both sides, over a central difference
     finished: bool
     converged: bool
     terraced: bool  # some step was finer than f can tell

@@ -14,7 +14,7 @@ cdef double ROUNDING = 4.5e-16
 
 cdef class QuasiNewton:
     cdef readonly object point
-    cdef readonly double value, promise, step_length
+    cdef readonly double value, promise, step_length, sharpness
     cdef readonly bint finished, converged, trusted, terraced
     cdef object forward_probes, central_probes, trial_point
     cdef Py_ssize_t dim, iteration, backtracks, n_predicted
@@ -82,8 +82,10 @@ cdef class QuasiNewton:
         if self.central and self.is_level(values):
             self.finished = self.terraced = True
             return
+        self.sharpness = 0
         for a in range(n):
             if self.central:
+                self.sharpness = fmax(self.sharpness, fmin(values[a], values[n + a]) - self.value)
                 slope = (values[a] - values[n + a]) / (self.probes[a, a] - self.probes[n + a, a])
             else:
                 slope = (values[a] - self.value) / (self.probes[a, a] - self.x[a])

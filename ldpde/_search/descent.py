@@ -8,6 +8,7 @@ import numpy as np
 from ldpde._search._quasi_newton import QuasiNewton
 from ldpde._search.basin import Basin
 from ldpde._search.evolution import NEAR_MISS, evolve, population_size
+from ldpde._search.levels import Levels
 from ldpde._search.protocol import Steps
 from ldpde._search.terrain import Terrain
 
@@ -36,6 +37,9 @@ def descend(
             )
         if machine.converged or not machine.finished:
             terrain.n_smooth += 1
+            if machine.converged and _may_hide_a_tip(machine, levels):
+                tip = Basin(machine.point, machine.value, _CAUTIOUS_RADIUS / 10)
+                return (yield from evolve(terrain, tip, population_size(terrain.dim), floor=0))
             radius = 0 if machine.converged else machine.step_length
             return Basin(machine.point, machine.value, radius, machine.converged)
         terrain.n_rough += 1
@@ -68,6 +72,12 @@ def descend_reals(terrain: Terrain, start: Basin, *, to_the_end: bool = False) -
     point = start.point.copy()
     point[is_real] = end.point
     return replace(end, point=point)
+
+
+def _may_hide_a_tip(machine: QuasiNewton, levels: Levels) -> bool:
+    """Differences round off a cone, whose true bottom may lie lower by more than the tolerance."""
+    is_sharp = machine.sharpness > 10 * levels.precision
+    return is_sharp and machine.value - 100 * machine.sharpness <= levels.best + levels.tolerance
 
 
 def _follow_gradient(terrain: Terrain, start: Basin, to_the_end: bool) -> Steps[QuasiNewton]:

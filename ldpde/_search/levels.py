@@ -35,7 +35,8 @@ class Levels:
             self._renew()
 
     def note_sample(self, values: Floats) -> None:
-        above = np.sort(values[np.isfinite(values) & (values > self.best + self.rounding)])
+        # A constant penalty counts once, however much of the box it covers.
+        above = np.unique(values[np.isfinite(values) & (values > self.best + self.rounding)])
         if len(above) > self._sample_size:
             self._sample_size, self._quartile = len(above), float(above[len(above) // 4])
             self._renew()

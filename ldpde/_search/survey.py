@@ -70,8 +70,7 @@ class Survey:
         They would fill the archive from a continuum, and keep out of a wrongly abandoned basin.
         """
         yield from self._check_for_continuum()
-        if not self._terrain.is_rough:
-            yield from self._complete_best_local(min_visits=2)
+        yield from self._complete_best_local(min_visits=2)
 
     def _check_for_continuum(self) -> Steps[None]:
         archive = self._terrain.archive

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from ldpde import LDPDE
+from ldpde.cec2013 import Problem
 
 
 def fit(f, bounds, seed=0, **options):
@@ -44,6 +45,36 @@ def test_a_terrace_of_rounded_values_is_taken_for_no_bottom(decimals, seed):
     search = fit(lambda x: double_well(x).round(decimals), [(-2, 2.5)] * 2, seed, max_evals=6000)
     assert_same_points(search.optima_, itertools.product([-1, 1], repeat=2), atol=2e-3)
     assert not search.local_converged_.any()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flat_valley_is_followed_to_its_end(seed):
+    def narrow_wells(x):
+        return (x * x - 1) ** 2 @ [1, 1e3, 1e6]
+
+    search = fit(narrow_wells, [(-2, 2.4)] * 3, seed, max_evals=12_000, early_stopping=False)
+    assert_same_points(search.optima_, itertools.product([-1, 1], repeat=3), atol=1e-2)
+
+
+@pytest.mark.parametrize("seed", [9, 15])
+def test_a_logarithm_of_a_loss_loses_no_optimum(seed):
+    search = fit(lambda x: np.log(1e-2 + (x * x - 1) ** 2 @ [1, 1e2, 1e4]), [(-2, 2.4)] * 3, seed)
+    assert_same_points(search.optima_, itertools.product([-1, 1], repeat=3), atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_constant_penalty_makes_no_local_optimum_global(seed):
+    def fenced(x):
+        return np.where(np.abs(x).max(axis=1) < 2, double_well(x) + x[:, 0] / 10, 1e20)
+
+    left = np.roots([4, 0, -4, 0.1]).min()
+    assert_same_points(fit(fenced, [(-5, 5)] * 2, seed).optima_, [[left, -1], [left, 1]], atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_tips_of_cones_are_all_reached(seed):
+    search = fit(lambda x: np.sqrt(double_well(x)), [(-2, 2.4)] * 2, seed)
+    assert_same_points(search.optima_, itertools.product([-1, 1], repeat=2))
 
 
 def test_a_grid_of_optima_costs_few_evaluations_for_each():
@@ -110,6 +141,14 @@ def test_a_fractal_funnel_beside_a_broad_bowl():
 
     search = fit(two_funnels, [(0, 1)] * 5, max_evals=150_000, early_stopping=False)
     assert_same_points(search.optima_, [center, bowl])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rugged_ground_is_not_left_while_optima_hide_in_it(seed):
+    problem = Problem(14, instance=1)
+    search = fit(problem, problem.bounds, seed, maximize=True, max_evals=30_000)
+    is_complete = problem.count_optima(search.optima_) == problem.n_optima
+    assert is_complete or search.stop_reason_ == "max_evals"
 
 
 def test_a_longer_run_begins_as_a_shorter_one():
