@@ -1,5 +1,6 @@
 """Which values count as equal, without knowing the objective's offset or scale."""
 
+import copy
 import math
 import sys
 
@@ -45,6 +46,12 @@ class Levels:
         """Lessen the depth, which walls far from the optima have inflated, until `gap` counts."""
         self._max_depth = min(self._max_depth, gap / 100 / self._relative)
         self._renew()
+
+    def refined(self) -> "Levels":
+        """A snapshot, for descents that go on far below the tolerance."""
+        levels = copy.copy(self)
+        levels.precision = max(1e-8 * self.precision, self.rounding)
+        return levels
 
     def _renew(self) -> None:
         self.depth = min(self._quartile - self.best, self._max_depth) if self._sample_size else 0.0

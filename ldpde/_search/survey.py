@@ -209,11 +209,21 @@ class Survey:
             for distance in CONTINUUM:
                 starts = center + distance * direction[None]
                 ends = yield from self._descents(optimum, starts, distance / 30)
-                if not equals_beyond(ends, distance / 3):
+                if not (equals := equals_beyond(ends, distance / 3)):
                     break
             else:
-                self._terrain.archive.note_continuum(optimum.value)
+                if not (yield from self._lead_to_one_bottom(optimum, equals[0])):
+                    self._terrain.archive.note_continuum(optimum.value)
                 return
+
+    def _lead_to_one_bottom(self, first: Basin, second: Basin) -> Steps[bool]:
+        """Between steep walls, a valley's floor may slope by less than the tolerance."""
+        terrain, distance = self._terrain.refined(), math.dist(first.point, second.point)
+        first, second = yield from together(
+            descend_reals(terrain, Basin(end.point, end.value, distance / 30), to_the_end=True)
+            for end in (first, second)
+        )
+        return math.dist(first.point, second.point) < distance / 4
 
     def _look_for_idle_variable(self, optimum: Basin) -> Steps[None]:
         center, value = optimum.point, optimum.value

@@ -43,6 +43,12 @@ class Terrain:
         blank.archive = Archive(self.task.grid, self.levels)
         return blank
 
+    def refined(self) -> "Terrain":
+        """A blank terrain, whose descents go on far below the tolerance."""
+        terrain = Terrain(self.task)
+        terrain.levels = self.levels.refined()
+        return terrain
+
     @cached_property
     def reals(self) -> "Terrain":
         """The real variables alone, with the same levels."""

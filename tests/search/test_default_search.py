@@ -56,6 +56,13 @@ def test_a_flat_valley_is_followed_to_its_end(seed):
     assert_same_points(search.optima_, itertools.product([-1, 1], repeat=3), atol=1e-2)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_floor_that_slopes_by_less_than_the_tolerance_is_no_continuum(seed):
+    search = fit(lambda x: (x * x - 1) ** 2 @ [1, 1e4, 1e8], [(-2, 2.4)] * 3, seed)
+    assert search.stop_reason_ == "converged"
+    assert_same_points(search.optima_, itertools.product([-1, 1], repeat=3), atol=0.05)
+
+
 @pytest.mark.parametrize("seed", [9, 15])
 def test_a_logarithm_of_a_loss_loses_no_optimum(seed):
     search = fit(lambda x: np.log(1e-2 + (x * x - 1) ** 2 @ [1, 1e2, 1e4]), [(-2, 2.4)] * 3, seed)
