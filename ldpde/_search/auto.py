@@ -56,7 +56,7 @@ class AutoSearch:
         while True:
             yield from self._scheduler.advance()
             if self._survey.is_due:
-                yield from self._survey.review()
+                yield from self._scheduler.run_now(self._survey, self._survey.review())
             if self._terrain.task.early_stopping and (reason := self._stopping.reason()):
                 if reason == "converged":
                     yield from self._follow_open_seeds()

@@ -51,8 +51,25 @@ class Scheduler:
 
     def advance(self) -> Steps[None]:
         """Evaluate one batch."""
+        yield from self._evaluate(self._choose())
+
+    def advance_only(self, account: Account) -> Steps[None]:
+        """Evaluate one batch of this stage, out of turn."""
+        if self._fill(account, 1):
+            batch = np.concatenate([job.points for job in account.jobs])[: self._limit]
+            self._deliver(account, account.jobs, (yield batch))
+
+    def run_now(self, stage: Stage, steps: Steps[bool]) -> Steps[None]:
+        """Run a job out of turn. The others get only the workers that it would leave idle."""
+        if not self._limit:
+            yield from steps
+        elif (points := next(steps, None)) is not None:
+            urgent = Account(stage, jobs=[_Job(steps, points)])
+            while urgent.jobs:
+                yield from self._evaluate([(urgent, urgent.jobs), *self._choose()])
+
+    def _evaluate(self, chosen: list[tuple[Account, list[_Job]]]) -> Steps[None]:
         terrain = self._terrain
-        chosen = self._choose()
         batch = np.concatenate([job.points for _, jobs in chosen for job in jobs])[: self._limit]
         values = yield batch
         first = 0
@@ -65,12 +82,6 @@ class Scheduler:
         for account in self._accounts:
             account.spent *= memory
             account.finds *= memory
-
-    def advance_only(self, account: Account) -> Steps[None]:
-        """Evaluate one batch of this stage, out of turn."""
-        if self._fill(account, 1):
-            batch = np.concatenate([job.points for job in account.jobs])[: self._limit]
-            self._deliver(account, account.jobs, (yield batch))
 
     def _choose(self) -> list[tuple[Account, list[_Job]]]:
         """The stages that are furthest behind their share, until the batch is full."""

@@ -64,13 +64,13 @@ class Survey:
         n_optima = len(self._terrain.archive.optima)
         return n_optima >= self._swarm or (self._terrain.spent >= self._next_check and n_optima > 0)
 
-    def review(self) -> Steps[None]:
+    def review(self) -> Steps[bool]:
         """What cannot wait for its turn, as it misleads the other stages meanwhile.
 
         They would fill the archive from a continuum, and keep out of a wrongly abandoned basin.
         """
         yield from self._check_for_continuum()
-        yield from self._complete_best_local(min_visits=2)
+        return (yield from self._complete_best_local(min_visits=2))
 
     def _check_for_continuum(self) -> Steps[None]:
         archive = self._terrain.archive
@@ -100,16 +100,17 @@ class Survey:
             yield from errand()
         yield from self._complete_best_local(min_visits=0)
 
-    def _complete_best_local(self, min_visits: int) -> Steps[None]:
+    def _complete_best_local(self, min_visits: int) -> Steps[bool]:
         archive = self._terrain.archive
         local = [basin for basin in archive.basins if basin not in archive.optima]
-        yield from together(
+        found = yield from together(
             [
                 self._complete(basin)
                 for basin in heapq.nsmallest(N_LOCAL, local, key=lambda basin: basin.value)
                 if not basin.converged and basin.visits >= min_visits
             ]
         )
+        return any(found)
 
     def _tracked(self, errand: Errand) -> Steps[bool]:
         self._unfinished.append(errand)

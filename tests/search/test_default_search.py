@@ -179,3 +179,14 @@ def test_batches_are_as_large_as_asked():
 
     fit(f, [(-2, 2)] * 3, max_evals=64 * 200, batch_size=64, early_stopping=False)
     assert np.mean(np.equal(sizes, 64)) > 0.9
+
+
+def test_batches_stay_full_while_abandoned_descents_are_finished():
+    problem, sizes = Problem(12, instance=1), []
+
+    def f(x):
+        sizes.append(len(x))
+        return -problem(x)
+
+    fit(f, problem.bounds, max_evals=512 * 200, batch_size=512, early_stopping=False)
+    assert np.mean(np.equal(sizes, 512)) > 0.9
