@@ -25,7 +25,7 @@ def draw_optima(path: Path) -> None:
         ax.set_title(f"{problem.name}: {found} of {problem.n_optima} optima", fontsize=11)
         ax.set_aspect("equal")
         ax.set_axis_off()
-    figure.savefig(path, dpi=110)
+    figure.savefig(path, dpi=110, bbox_inches="tight")
 
 
 def draw_gallery(folder: Path) -> None:
