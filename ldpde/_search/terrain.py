@@ -11,9 +11,9 @@ from ldpde._search.protocol import Task
 
 
 class Terrain:
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, levels: Levels | None = None) -> None:
         self.task, self.dim, self.random = task, task.dim, task.random
-        self.levels = Levels(task.tol, is_discrete=bool(task.grid.all()))
+        self.levels = levels or Levels(task.tol, is_discrete=bool(task.grid.all()))
         self.archive = Archive(task.grid, self.levels)
         self.spent = 0
         self.confirmed_value = math.inf
@@ -45,17 +45,13 @@ class Terrain:
 
     def refined(self) -> "Terrain":
         """A blank terrain, whose descents go on far below the tolerance."""
-        terrain = Terrain(self.task)
-        terrain.levels = self.levels.refined()
-        return terrain
+        return Terrain(self.task, self.levels.refined())
 
     @cached_property
     def reals(self) -> "Terrain":
         """The real variables alone, with the same levels."""
         grid = self.task.grid[self.task.grid == 0]
-        reals = Terrain(replace(self.task, dim=len(grid), grid=grid))
-        reals.levels = self.levels
-        return reals
+        return Terrain(replace(self.task, dim=len(grid), grid=grid), self.levels)
 
     def chance(self) -> float:
         return float(self.random.uniform(1)[0])
