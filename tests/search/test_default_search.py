@@ -170,23 +170,21 @@ def test_a_longer_run_begins_as_a_shorter_one():
     np.testing.assert_array_equal(np.vstack(seen[2000]), np.vstack(seen[9000])[:2000])
 
 
-def test_batches_are_as_large_as_asked():
+def share_of_full_batches(objective, bounds, batch_size):
     sizes = []
 
     def f(x):
         sizes.append(len(x))
-        return double_well(x)
+        return objective(x)
 
-    fit(f, [(-2, 2)] * 3, max_evals=64 * 200, batch_size=64, early_stopping=False)
-    assert np.mean(np.equal(sizes, 64)) > 0.9
+    fit(f, bounds, max_evals=batch_size * 200, batch_size=batch_size, early_stopping=False)
+    return np.mean(np.equal(sizes, batch_size))
+
+
+def test_batches_are_as_large_as_asked():
+    assert share_of_full_batches(double_well, [(-2, 2)] * 3, 64) > 0.9
 
 
 def test_batches_stay_full_while_abandoned_descents_are_finished():
-    problem, sizes = Problem(12, instance=1), []
-
-    def f(x):
-        sizes.append(len(x))
-        return -problem(x)
-
-    fit(f, problem.bounds, max_evals=512 * 200, batch_size=512, early_stopping=False)
-    assert np.mean(np.equal(sizes, 512)) > 0.9
+    problem = Problem(12, instance=1)
+    assert share_of_full_batches(lambda x: -problem(x), problem.bounds, 512) > 0.9
