@@ -49,22 +49,15 @@ kernels = static_library(
   gnu_symbol_visibility: 'hidden',
 )
 
-# Extension modules, each one .pyx file, as paths below ldpde/.
-extensions = [
-  '_capi',
-  '_search/roots/_step',
-  '_core',
-  '_evaluation/_c_function',
-  '_evaluation/journal/_records',
-  'baselines/_steps',
-  '_problem/_least_step',
-  '_problem/_newton',
-  '_problem/_scaling',
-  '_search/_cma',
-  '_search/_deflation',
-  '_search/_quasi_newton',
-  '_search/_tree',
-]
+# Each .pyx file is an extension module. These are their paths below ldpde/, without the suffix.
+extensions = run_command(
+  py, '-c', '''
+import pathlib, sys
+top = pathlib.Path(sys.argv[1])
+print(*sorted(path.relative_to(top).with_suffix("").as_posix() for path in top.rglob("*.pyx")))
+''', meson.project_source_root() / 'ldpde',
+  check: true,
+).stdout().split()
 foreach path : extensions
   py.extension_module(
     fs.name(path), 'ldpde' / path + '.pyx',
