@@ -9,7 +9,7 @@ from search_cost import SMOOTH, default_search, watch
 from ldpde import LDPDE
 from ldpde._search import scheduler
 from ldpde._search.auto import AutoSearch
-from ldpde._search.generation import Settings
+from ldpde._search.paper.generation import Settings
 from ldpde.cec2013 import Problem
 
 STAGES = ["smooth rounds", "rough rounds", "differences", "restarts", "funnels"]

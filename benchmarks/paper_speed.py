@@ -8,7 +8,7 @@ import tracemalloc
 import numpy as np
 
 from ldpde import LDPDE, _core
-from ldpde._cutoff import golden_section
+from ldpde._search.paper.cutoff import golden_section
 
 SIZES = [(100, 2, 200), (200, 10, 100), (1000, 10, 40)]  # population, variables, generations
 

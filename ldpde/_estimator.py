@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 from ldpde._base import BaseEstimator
 from ldpde._parameters import RULES, Rule, integer, one_of, real, sequence
 from ldpde._result import Result
-from ldpde._search.generation import Settings
-from ldpde._search.paper import PaperSearch
+from ldpde._search.paper import PaperSearch, Settings
 from ldpde._search.protocol import Search, Task
 
 

@@ -23,6 +23,13 @@ class Random:
         """Uniform on [0, 1)."""
         return (self.bits.random_raw(shape) >> np.uint64(11)) * 2.0**-53
 
+    def chance(self) -> float:
+        """One number, uniform on [0, 1)."""
+        return (int(self.bits.random_raw()) >> 11) * 2.0**-53
+
+    def log_uniform(self, low: float, high: float) -> float:
+        return float(low * (high / low) ** self.chance())
+
     def normal(self, shape: Shape) -> Floats:
         """Standard normal, by Box and Muller's transform."""
         radius = np.sqrt(-2 * np.log1p(-self.uniform(shape)))

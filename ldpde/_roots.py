@@ -13,7 +13,8 @@ from ldpde._evaluation.objective import adapt
 from ldpde._parameters import check_parameters
 from ldpde._problem import Problem, problem_factory
 from ldpde._roots_result import ROOT_MESSAGES, RootsResult, describe_roots
-from ldpde._search.roots import RootSearch, System
+from ldpde._search.local.system import System
+from ldpde._search.roots import RootSearch
 from ldpde._typing import Floats
 from ldpde._warn import warn
 

@@ -20,6 +20,23 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_generate_tests(metafunc):
+    if "each_instruction_set" in metafunc.fixturenames:
+        from ldpde import _core
+
+        metafunc.parametrize("each_instruction_set", _core.instruction_sets(), indirect=True)
+
+
+@pytest.fixture(scope="module")
+def each_instruction_set(request):
+    from ldpde import _core
+
+    before = _core.instruction_set()
+    _core.use_instruction_set(request.param)
+    yield
+    _core.use_instruction_set(before)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _outside_the_checkout(tmp_path_factory):
     """So that the processes which tests start find the installed package too."""

@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ldpde import _core
-from ldpde._cutoff import TOLERANCE, cutoff
+from ldpde._search.paper.cutoff import TOLERANCE, cutoff
 
 pytestmark = pytest.mark.usefixtures("each_instruction_set")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ldpde._search.hill_valley import MAX_PROBES, share_basin
+from ldpde._search.local.hill_valley import MAX_PROBES, share_basin
 from ldpde._search.noisy.descent import NoisyDescent
 from ldpde._search.noisy.estimate import (
     SIGNIFICANCE,

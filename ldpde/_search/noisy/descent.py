@@ -10,7 +10,7 @@ import numpy as np
 
 from ldpde import _core
 from ldpde._random import Random
-from ldpde._search._cma import Cma
+from ldpde._search.local._cma import Cma
 from ldpde._search.noisy.estimate import mean_of_finite
 from ldpde._typing import Floats
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ldpde._search.local.system import EPSILON, FINE_STEP, Point, System, evaluate, length
 from ldpde._search.protocol import Steps
-from ldpde._search.roots.system import EPSILON, FINE_STEP, Point, System, evaluate, length
 from ldpde._typing import Floats, Mask
 
 SMALL = 1e-5  # of an equation's usual size: no rounding error is larger, even in single precision

@@ -3,12 +3,12 @@
 import numpy as np
 
 from ldpde._random import Random
+from ldpde._search.local.root_descent import Descent
+from ldpde._search.local.system import FINE_STEP, Point, System, evaluate, length
 from ldpde._search.protocol import Steps
-from ldpde._search.roots.atlas import Atlas, Root
+from ldpde._search.roots.archive import Root, RootArchive
 from ldpde._search.roots.certificate import SMALL, has_underflowed, is_rounding
-from ldpde._search.roots.descent import Descent
 from ldpde._search.roots.sample import Sample
-from ldpde._search.roots.system import FINE_STEP, Point, System, evaluate, length
 from ldpde._typing import Floats
 
 MAX_BLUR = 0.05  # rounding does not spread one root over more of the box than this
@@ -35,11 +35,11 @@ class Judge:
             return None
         return jacobian
 
-    def known_as(self, at: Point, jacobian: Floats, atlas: Atlas) -> Steps[Root | None]:
+    def known_as(self, at: Point, jacobian: Floats, archive: RootArchive) -> Steps[Root | None]:
         """The known root that this one is: the nearest, if a point between them is a root too."""
         tested = None
         # While one is tested, other descents may add a nearer one.
-        while (root := atlas.nearest(at.x)) is not tested and root is not None:
+        while (root := archive.nearest(at.x)) is not tested and root is not None:
             tested, gap = root, root.point.x - at.x
             if (np.abs(gap) <= 8 * self._system.resolution(at.x)).all():
                 return root

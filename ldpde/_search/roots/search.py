@@ -1,4 +1,4 @@
-"""Rounds of descents, from a growing sample and from leads, until new roots have dried up."""
+"""Rounds of descents, from a growing sample and from starts, until new roots have dried up."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -7,16 +7,16 @@ from itertools import takewhile
 
 import numpy as np
 
-from ldpde._search.lockstep import together
+from ldpde._search.jobs import together
+from ldpde._search.local.root_descent import Descent
+from ldpde._search.local.system import Point, System, evaluate, length
 from ldpde._search.protocol import Findings, Progress, Steps, Task
-from ldpde._search.roots.atlas import Atlas, Root
-from ldpde._search.roots.chart import survey
-from ldpde._search.roots.descent import Descent
+from ldpde._search.roots.archive import Root, RootArchive
 from ldpde._search.roots.judge import Judge
-from ldpde._search.roots.leads import Lead, Leads
+from ldpde._search.roots.linear_model import fit_model
 from ldpde._search.roots.sample import Sample
+from ldpde._search.roots.starts import Start, Starts
 from ldpde._search.roots.stopping import Effort, is_complete
-from ldpde._search.roots.system import Point, System, evaluate, length
 from ldpde._typing import Floats
 
 MAX_NOT_ISOLATED = 100  # points kept of curves and plateaus
@@ -29,10 +29,10 @@ WILD_SHARE = 0.1  # of the sample's remote points, those that start a descent al
 class RootSearch:
     def __init__(self, task: Task, system: System) -> None:
         self._task, self._system = task, system
-        self._atlas, self._sample = Atlas(task.dim), Sample(task.dim, task.random)
-        self._leads = Leads(self._atlas, task.random)
+        self._archive, self._sample = RootArchive(task.dim), Sample(task.dim, task.random)
+        self._starts = Starts(self._archive, task.random)
         self._judge = Judge(system, self._sample, task.random, task.tol)
-        self._twins: deque[Lead] = deque()
+        self._twins: deque[Start] = deque()
         self._n_rounds = self._n_not_isolated = 0
         self._effort, self._last_find = Effort(), Effort()
         self.roots: list[Root] = []  # those to report, in the order found
@@ -73,7 +73,7 @@ class RootSearch:
 
     def _is_complete(self) -> bool:
         return self._task.early_stopping and is_complete(
-            self._effort, self._last_find, self._sample.n_drawn, self._atlas.roots, self._task.dim
+            self._effort, self._last_find, self._sample.n_drawn, self._archive.roots, self._task.dim
         )
 
     def _round(self) -> Steps[None]:
@@ -97,13 +97,13 @@ class RootSearch:
         def jobs() -> Iterator[Steps[None]]:
             for row in order[chosen[order]]:
                 yield from self._twin_jobs()
-                start = Point(points[row], residuals[row])
-                yield self._pursue("sample", start, min(0.6 * radii[row], MAX_RADIUS))
-            # The more of the sample's descents are lost, the more leads are worth beside them.
+                at = Point(points[row], residuals[row])
+                yield self._pursue("sample", at, min(0.6 * radii[row], MAX_RADIUS))
+            # The more of the sample's descents are lost, the more starts are worth beside them.
             least_share = 0.25 + 0.6 * self._effort.n_dead_ends / self._sample.n_drawn
-            for kind, lead in self._leads.draw(size, least_share):
+            for kind, start in self._starts.draw(size, least_share):
                 yield from self._twin_jobs()
-                yield self._follow(kind, lead)
+                yield self._follow(kind, start)
 
         width = max(4, size // 8, task.batch_size or 0)
         yield from together(takewhile(lambda _: not self._is_complete(), jobs()), width)
@@ -114,16 +114,16 @@ class RootSearch:
         while self._twins:
             yield self._follow("twin", self._twins.popleft())
 
-    def _follow(self, kind: str, lead: Lead) -> Steps[None]:
-        start = yield from evaluate(lead.x)
-        if np.isfinite(start.residuals).all():
-            yield from self._pursue(kind, start, lead.radius, lead.home)
+    def _follow(self, kind: str, start: Start) -> Steps[None]:
+        at = yield from evaluate(start.x)
+        if np.isfinite(at.residuals).all():
+            yield from self._pursue(kind, at, start.radius, start.home)
 
     def _pursue(
         self, kind: str, start: Point, radius: float, home: Root | None = None
     ) -> Steps[None]:
         def heads_for_known_root(at: Point) -> bool:
-            root = self._atlas.destination(at, start.x)
+            root = self._archive.destination(at, start.x)
             if root is not None and root is not home:
                 root.n_visits += 1
             return root is not None
@@ -137,23 +137,23 @@ class RootSearch:
             self._effort.n_dead_ends += not has_arrived
         if jacobian is None:
             return
-        if known := (yield from self._judge.known_as(descent.at, jacobian, self._atlas)):
+        if known := (yield from self._judge.known_as(descent.at, jacobian, self._archive)):
             known.n_visits += known is not home
         else:
             yield from self._enter(kind, descent.at, jacobian)
 
     def _enter(self, kind: str, at: Point, jacobian: Floats) -> Steps[None]:
-        # It is entered before it is surveyed, so that no other descent enters it too.
+        # It is entered before it is examined, so that no other descent enters it too.
         root = self._admit(at)
-        root.chart = chart = yield from survey(self._system, at, jacobian)
-        if chart is None:
+        root.model = model = yield from fit_model(self._system, at, jacobian)
+        if model is None:
             root.isolated = yield from self._judge.is_isolated(at)
-        elif np.abs(at.x + chart.twin - 0.5).max() < 0.6:
-            self._twins.append(Lead(at.x + chart.twin, length(chart.twin) / 2, root))
-        root.surveyed = True
+        elif np.abs(at.x + model.twin - 0.5).max() < 0.6:
+            self._twins.append(Start(at.x + model.twin, length(model.twin) / 2, root))
+        root.examined = True
         if root.isolated:
             self._last_find = replace(self._effort)
-            self._leads.note_find(kind)
+            self._starts.note_find(kind)
         elif root.admitted:
             self._n_not_isolated += 1
             if self._n_not_isolated > MAX_NOT_ISOLATED:
@@ -161,12 +161,12 @@ class RootSearch:
 
     def _admit(self, at: Point) -> Root:
         root = Root(at, admitted=self._system.admits is None or self._system.admits(at.x))
-        self._atlas.add(root)
+        self._archive.add(root)
         if root.admitted:
             self.roots.append(root)
         return root
 
     def _outcome(self) -> str:
         if not self.roots:
-            return "infeasible" if self._atlas.roots else "no_root"
+            return "infeasible" if self._archive.roots else "no_root"
         return "converged" if all(root.isolated for root in self.roots) else "not_isolated"

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ldpde._search.roots.atlas import Root
+from ldpde._search.roots.archive import Root
 
 # The search goes on to a multiple of the evaluations that the last new root took:
 PATIENCE = 2.5

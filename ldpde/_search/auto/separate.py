@@ -1,0 +1,61 @@
+"""Which points of a sample open a basin of their own, by the hill-valley test."""
+
+import math
+
+import numpy as np
+
+from ldpde import _core
+from ldpde._search.auto.state import SearchState
+from ldpde._search.local.basin import Basin
+from ldpde._search.local.hill_valley import MAX_PROBES, share_basin
+from ldpde._search.protocol import Steps
+from ldpde._typing import Floats
+
+MAX_NEIGHBORS = 4
+
+
+def find_seeds(
+    state: SearchState,
+    points: Floats,
+    values: Floats,
+    spacing: float,
+    reach: float,
+    visitor: object,
+) -> Steps[list[Basin]]:
+    """Starts for descents, best first as the points are.
+
+    A point is left out if no ridge parts it from one of its nearest better points, be that another
+    of the sample or a known basin; such a basin counts a visit by `visitor`. `spacing` is the usual
+    distance between the points, and none is joined to one beyond `reach`.
+    """
+    basins, dim, n = state.archive.basins, state.dim, len(points)
+    k = min(dim + 1, MAX_NEIGHBORS)
+    nodes, to_known = basins.query(points, k)
+    to_known[basins.values_at(nodes) > values[:, None]] = np.inf
+    to_sample = _core.squared_distances(points)
+    to_sample[np.arange(n) >= np.arange(n)[:, None]] = np.inf
+    better = _core.neighbors(to_sample, min(k, n), skip_self=False)
+    squared = np.hstack([to_known, np.take_along_axis(to_sample, better, axis=1)])
+    ends = np.concatenate([basins.points_at(nodes), points[better]], axis=1)
+    known = basins.basins_at(nodes.ravel()) if len(basins) else []
+    order = np.argsort(squared, axis=1, kind="stable")
+
+    alone = np.ones(n, dtype=bool)
+    for columns in order.T[:k]:
+        (rows,) = np.nonzero(alone & (squared[np.arange(n), columns] < reach**2))
+        columns = columns[rows]
+        n_probes = np.minimum(1 + np.sqrt(squared[rows, columns]) / spacing, MAX_PROBES)
+        ceilings = values[rows] + state.tolerances.rounding
+        joined = yield from share_basin(
+            points[rows], ends[rows, columns], ceilings, n_probes.astype(np.intp)
+        )
+        alone[rows[joined]] = False
+        for entry in (rows * k + columns)[joined & (columns < k)].tolist():
+            state.archive.visit(known[entry], visitor)
+
+    steps = 0.3 * np.minimum(np.sqrt(squared.min(axis=1) / dim) * 1.5, spacing)
+    return [
+        Basin(points[row].copy(), float(values[row]), max(float(steps[row]), 1e-5))
+        for row in np.flatnonzero(alone)
+        if math.isfinite(values[row])
+    ]

@@ -1,0 +1,1 @@
+"""The stages of the default search. Each is one way to choose where descents start."""

@@ -1,0 +1,134 @@
+"""Which differences of local optima are periods of the landscape.
+
+A descent that was trapped on its way gives differences that are slightly off, and often shorter
+than the true ones. So each candidate is tried, from several of the bottoms, and only those that
+pass are combined into shorter ones, which are tried in turn.
+"""
+
+import numpy as np
+
+from ldpde import _core
+from ldpde._random import Random
+from ldpde._search.auto.stages.funnels.lattice import (
+    Lattice,
+    independent,
+    shortest_first,
+    sieve,
+    squares,
+)
+from ldpde._search.local.basin import Basin
+from ldpde._search.protocol import Steps
+from ldpde._typing import Floats
+
+N_PAIRS = 6  # of opposite steps, for each candidate
+# Multiples of a vector magnify its error; long steps would measure the funnel's curvature instead.
+MAX_MULTIPLE, MAX_STRIDE = 5, 0.08
+
+
+def fit_lattice(
+    bottoms: list[Basin], previous: Lattice, least: float, rise: float, random: Random
+) -> Steps[Lattice]:
+    """A basis of short vectors, longer than `least`, that lead from bottom to bottom."""
+    points = np.array([bottom.point for bottom in bottoms])
+    trials = _Trials(bottoms, least, rise, len(previous.basis), random)
+    yield from trials.add(_candidates(points, previous.basis, least))
+    if not len(trials.passed()[0]):
+        return previous
+    yield from trials.add(sieve(trials.passed()[0], least))
+    fractions = yield from _fractions(trials.passed()[0], trials.origins[0], least, random)
+    if len(fractions):
+        yield from trials.add(fractions)
+        yield from trials.add(sieve(trials.passed()[0], least))
+    vectors, misfits = trials.passed()
+    costs = misfits * points.shape[1] + 0.5 * squares(vectors) / squares(vectors).min()
+    order = np.argsort(costs, kind="stable")
+    chosen = order[independent(vectors[order], least)]
+    return Lattice(vectors[chosen], float(np.sort(misfits[chosen])[len(chosen) // 3]))
+
+
+class _Trials:
+    """Vectors, and how high they lead from the best bottoms, as shares of a well's depth."""
+
+    def __init__(
+        self, bottoms: list[Basin], least: float, rise: float, n_trusted: int, random: Random
+    ) -> None:
+        best = (sorted(bottoms, key=lambda bottom: bottom.value) * N_PAIRS)[:N_PAIRS]
+        self.origins = np.array([bottom.point for bottom in best])
+        self._values = np.array([bottom.value for bottom in best])
+        self._least, self._rise, self._n_trusted, self._random = least, rise, n_trusted, random
+        self._vectors, self._misfits = self.origins[:0], np.empty(0)
+        self._strides = np.empty(0)  # the mean squared length of each one's steps
+
+    def add(self, vectors: Floats) -> Steps[None]:
+        vectors = _without_repeats(vectors, self._vectors, self._least)
+        if not len(vectors):
+            return
+        most = np.minimum(MAX_STRIDE / np.sqrt(squares(vectors)), MAX_MULTIPLE)
+        multiples = np.ceil(most[:, None] * (1 - self._random.uniform(N_PAIRS)))
+        steps = multiples[:, :, None] * vectors[:, None]
+        targets = self.origins + np.stack([steps, -steps])  # whose mean is free of the slope
+        points = targets.clip(0, 1)
+        values = yield points.reshape(-1, vectors.shape[1])
+        rises = (values.reshape(2, -1, N_PAIRS) - self._values).mean(axis=0)
+        valid = (points == targets).all(axis=(0, 3)) & (rises < np.inf)
+        means = np.where(valid, rises, 0).sum(axis=1) / np.maximum(valid.sum(axis=1), 1)
+        is_tried = valid.any(axis=1)
+        self._vectors = np.concatenate([self._vectors, vectors[is_tried]])
+        self._misfits = np.append(self._misfits, means[is_tried] / self._rise)
+        strides = (multiples**2).mean(axis=1) * squares(vectors)
+        self._strides = np.append(self._strides, strides[is_tried])
+
+    def passed(self) -> tuple[Floats, Floats]:
+        vectors, misfits = self._vectors, self._misfits
+        if not len(misfits):
+            return vectors, misfits
+        typical = min(self._n_trusted, len(misfits)) // 3
+        curvature = max(np.sort(misfits / self._strides)[typical], 0)  # of the funnel itself
+        excess = misfits - curvature * self._strides
+        # A vector that is off along one axis of many leads only that much higher.
+        passes = excess <= np.sort(excess)[typical] + 0.3 / vectors.shape[1]
+        return vectors[passes], misfits[passes]
+
+
+def _candidates(bottoms: Floats, basis: Floats, least: float) -> Floats:
+    """The basis so far, and the shortest differences, with enough of them to span them all."""
+    first, second = np.triu_indices(len(bottoms), 1)
+    vectors = shortest_first(bottoms[first] - bottoms[second])
+    vectors = vectors[squares(vectors) > least**2]
+    spanning = np.concatenate([basis, vectors[independent(vectors, least)]])
+    # Each bottom's way to its nearest ones, so that a new bottom is heard however far it lies.
+    squared = _core.squared_distances(bottoms)
+    near = np.argsort(np.where(squared > least**2, squared, np.inf), axis=1, kind="stable")[:, :2]
+    links = (bottoms[:, None] - bottoms[near]).reshape(-1, bottoms.shape[1])
+    if not len(basis):
+        return np.concatenate([spanning, links])
+    # In a right-angled lattice, a vector's height over the others is free of their errors.
+    duals = np.linalg.pinv(spanning[independent(spanning, least)]).T
+    return np.concatenate([spanning, links, duals / squares(duals)[:, None]])
+
+
+def _fractions(vectors: Floats, origin: Floats, least: float, random: Random) -> Steps[Floats]:
+    """Few differences may span only every second or third bottom: the best steps between those."""
+    dim, vectors = len(origin), shortest_first(vectors)
+    basis = vectors[independent(vectors, least)]
+    long = basis[squares(basis) > 1.5 * squares(basis)[0]]
+    if len(basis) < 0.8 * dim or not len(long):
+        return basis[:0]
+    shape = min(20 * dim, 3 ** (len(long) + 1)), len(long)
+    parts = 2 + (np.arange(shape[0])[:, None] % 3 == 0)
+    shares = random.integers(parts, shape) * (2 * random.integers(2, shape) - 1) / parts
+    steps = _without_repeats((shares - np.trunc(1.6 * shares)) @ long, basis, least)
+    if not len(steps):
+        return steps
+    values = yield (origin + steps).clip(0, 1)
+    return steps[np.argsort(values, kind="stable")[: 2 + dim // 3]]
+
+
+def _without_repeats(vectors: Floats, known: Floats, least: float) -> Floats:
+    """Those longer than `least` that are, whatever their sign, neither known nor listed earlier."""
+    every = np.concatenate([known, vectors])
+    lengths = squares(every)
+    apart = lengths + lengths[:, None] - 2 * np.abs(every @ every.T)
+    is_repeat = np.tril(apart < (least / 100) ** 2, -1).any(axis=1)
+    fresh: Floats = vectors[(~is_repeat & (lengths > least**2))[len(known) :]]
+    return fresh

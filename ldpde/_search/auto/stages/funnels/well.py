@@ -1,0 +1,70 @@
+"""The hollow around a local optimum of a rugged function: how wide it is, and how deep."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldpde._search.auto.stages.funnels.lattice import Lattice
+from ldpde._search.auto.state import SearchState
+from ldpde._search.local.basin import Basin
+from ldpde._search.protocol import Steps
+from ldpde._typing import Floats
+
+LEVEL = 0.85  # values have levelled off where they reach this share of those further out
+ON_LATTICE = 0.25  # steps that rise by less than this share of a well's depth end at other bottoms
+_RADII = 0.5 * 0.7 ** np.arange(20)[::-1]
+
+
+@dataclass(eq=False, slots=True)
+class Well:
+    bottom: Basin
+    width: float  # the standard deviation of steps from the bottom at which values level off
+    rise: float  # how far above the bottom they do
+    lattice: Lattice | None = None  # one of an earlier funnel that holds here too
+
+    def height(self, best: float) -> float:
+        """The bottom's place between the best value, 0, and the ridges around it, 1."""
+        gap = self.bottom.value - best
+        return gap / (gap + self.rise) if self.rise > 0 else 1.0
+
+    def adopt(self, lattices: list[Lattice]) -> Steps[None]:
+        """Take the first of them whose steps lead from this bottom to others."""
+        for lattice in lattices:
+            if self.lattice is None:
+                steps = np.concatenate([lattice.basis, -lattice.basis])
+                values = yield (self.bottom.point + steps).clip(0, 1)
+                if np.median(values) - self.bottom.value < ON_LATTICE * self.rise:
+                    self.lattice = lattice
+
+
+def measure_well(
+    state: SearchState, bottom: Basin, width: float | None = None
+) -> Steps[Well | None]:
+    """None where values do not level off. Given a first guess of the width, it is more exact."""
+    radii, n_pairs = _RADII, 3 + 16 // state.dim
+    if width:
+        radii, n_pairs = radii[radii > width / 6], n_pairs + 12
+    if bottom.value == math.inf:
+        return None
+    rises = yield from _rises(state, bottom, radii, n_pairs)
+    rises -= max((rises / radii**2).min(), 0) * radii**2  # the bowl of the funnel around it
+    inner, beyond = rises[:-3], (rises[1:-2] + rises[2:-1] + rises[3:]) / 3
+    is_deep = inner > np.abs(rises).max() / 10
+    (rows,) = np.nonzero(is_deep & (inner > LEVEL * beyond) & (beyond > 0))
+    return Well(bottom, float(radii[rows[0]]), float(beyond[rows[0]])) if rows.size else None
+
+
+def measure_rise(state: SearchState, bottom: Basin, width: float) -> Steps[float]:
+    return float((yield from _rises(state, bottom, np.array([1.5 * width]), 16))[0])
+
+
+def _rises(state: SearchState, bottom: Basin, radii: Floats, n_pairs: int) -> Steps[Floats]:
+    """The mean rise at each radius, over the points at which f did not fail."""
+    offsets = state.random.normal((len(radii), n_pairs, state.dim)) * radii[:, None, None]
+    points = (bottom.point + np.hstack([offsets, -offsets])).clip(0, 1)
+    values = (yield points.reshape(-1, state.dim)).reshape(len(radii), -1)
+    is_finite = values < np.inf
+    totals = np.where(is_finite, values - bottom.value, 0).sum(axis=1)
+    rises: Floats = totals / np.maximum(is_finite.sum(axis=1), 1)
+    return rises

@@ -1,0 +1,25 @@
+"""The archive that the ends of descents go into."""
+
+import numpy as np
+from stepping import run, state_of
+
+from ldpde._search.local.basin import Basin
+
+
+def test_the_archive_merges_a_basins_ends_and_demotes_what_is_beaten():
+    def f(x):
+        return min((x[0] - 0.2) ** 2 + 0.01, (x[0] - 0.8) ** 2)
+
+    archive = state_of(f, [0]).archive
+    ends = [Basin(np.array([x]), f([x]), converged=True) for x in (0.2, 0.20001, 0.8)]
+    assert [run(archive.enter(end), f)[0] for end in ends] == [True, False, True]
+    assert (list(archive.optima), len(archive.basins)) == ([ends[2]], 2)
+
+
+def test_a_continuum_is_forgotten_once_something_beats_it():
+    archive = state_of(lambda x: x[0], [0]).archive
+    run(archive.enter(Basin(np.array([0.5]), 0.5, converged=True)), lambda x: x[0])
+    archive.note_continuum(0.5)
+    assert not archive.isolated
+    run(archive.enter(Basin(np.array([0.0]), 0.0, converged=True)), lambda x: x[0])
+    assert archive.isolated
