@@ -1,0 +1,115 @@
+"""When enough is known: the stopping rule of every search, and the estimate of what is missing.
+
+The evidence is *independent descents*: their starts owe nothing to the answers found so far. Only
+those since the last discovery count, and only if they finished. There is enough of it when
+
+    finished >= least * (1 + WARINESS * surprise),      finished >= those before the discovery,
+    returns  >= LEAST_RETURNS + RETURNS_PER_ANSWER * answers.
+
+A *return* is a descent that ended at a known answer. After r returns and no discovery, the answers
+that are missing draw less than 3 / r of the descents that reach any answer, with 95% confidence.
+`surprise` is the share of recent descents that stalled or ended in a basin not seen before. It is
+Good and Turing's estimate of the part of the box that is not understood, where better basins hide.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from enum import Enum, auto
+
+# Finished descents on a landscape without surprises: so many, and more for each of the first
+# variables. Each is a chance to meet a small basin, and the price of every easy problem.
+LEAST_DESCENTS, DESCENTS_PER_VARIABLE, MAX_VARIABLES = 25, 10, 10
+WARINESS = 30  # so many times more are needed where every descent is a surprise
+RECENT = 200  # descents over which the surprise is measured
+# Fewer returns would miss the twin with the smaller basin.
+LEAST_RETURNS, RETURNS_PER_ANSWER = 10, 5
+MANY_ANSWERS = 100  # beyond these, one return for each is enough
+DOUBT = 4  # so many times more descents are needed to say that there is no answer at all
+
+
+class Outcome(Enum):
+    """How an independent descent ended. An *answer* is an optimum or root that the user wants."""
+
+    DISCOVERY = auto()  # at a new answer
+    RETURN = auto()  # at a known answer
+    KNOWN = auto()  # in a known basin that holds no answer
+    NEW = auto()  # in a new basin that holds no answer
+    STALL = auto()  # nowhere: it gave up before it came to a bottom
+
+
+class Evidence:
+    """`effort` multiplies the least number of descents, for a search whose descents differ."""
+
+    def __init__(self, dim: int, effort: float = 1) -> None:
+        self._least = effort * (LEAST_DESCENTS + DESCENTS_PER_VARIABLE * min(dim, MAX_VARIABLES))
+        self._surprises: deque[bool] = deque(maxlen=RECENT)
+        self._n_before = 0
+        self.n_finished = self.n_returns = self.n_stalls = 0  # since the last discovery
+
+    def record(self, outcome: Outcome) -> None:
+        self._surprises.append(outcome in (Outcome.NEW, Outcome.STALL))
+        self.n_stalls += outcome is Outcome.STALL
+        self.n_finished += outcome is not Outcome.STALL
+        self.n_returns += outcome is Outcome.RETURN
+        if outcome is Outcome.DISCOVERY:
+            self.note_discovery()
+
+    def note_discovery(self) -> None:
+        """A new answer, however it was found, makes the count begin again."""
+        self._n_before += self.n_finished
+        self.n_finished = self.n_returns = self.n_stalls = 0
+
+    @property
+    def surprise(self) -> float:
+        return sum(self._surprises) / len(self._surprises) if self._surprises else 1.0
+
+    def is_sufficient(self, n_answers: int) -> bool:
+        """Whether these are all the answers; with none, whether there is none."""
+        if self.n_finished < self._least or self.n_returns < _returns_needed(n_answers):
+            return False
+        return self.n_finished >= self._descents_needed(n_answers)
+
+    def remark(self, n_answers: int, answer: str = "optimum") -> str:
+        """For a run that ended without enough evidence: what was seen, and what to try."""
+        n_ended = self.n_finished + self.n_stalls
+        since = f"Since the last new {answer}" if n_answers else "In all"
+        seen = f"{since}, {n_ended} independent descents ended, of which {self.n_stalls} stalled"
+        if not n_answers:
+            seen += f"; none reached a new {answer}."
+        else:
+            seen += (
+                f" and {self.n_returns} came back to a known {answer}. To be sure takes "
+                f"{self._descents_needed(n_answers)} that finish and "
+                f"{_returns_needed(n_answers)} that come back."
+            )
+        if self.n_stalls > self.n_finished:
+            advice = "Rescale the variables or search their logarithms, and check f for noise."
+        elif self.n_finished >= self._least and self.n_returns < _returns_needed(n_answers):
+            advice = (
+                "The basins found are hard to reach, so others may have been missed: "
+                "narrow the bounds, or allow more evaluations."
+            )
+        else:
+            advice = "Allow more evaluations or time, or narrow the bounds."
+        return f"{seen} {advice}"
+
+    def _descents_needed(self, n_answers: int) -> int:
+        least = self._least * (1 if n_answers else DOUBT)
+        return max(round(least * (1 + WARINESS * self.surprise)), self._n_before)
+
+
+def _returns_needed(n_answers: int) -> int:
+    if not n_answers:
+        return 0
+    return LEAST_RETURNS + n_answers + (RETURNS_PER_ANSWER - 1) * min(n_answers, MANY_ANSWERS)
+
+
+def estimate_missing(visits: Sequence[int]) -> float:
+    """Chao's estimate, corrected for bias, from how many independent searches came to each answer.
+
+    Answers without a visit were found by other means, and are among the unseen that it counts.
+    """
+    if not visits:
+        return float("nan")
+    once, twice = visits.count(1), visits.count(2)
+    return max(once * (once - 1) / (2 * (twice + 1)) - visits.count(0), once / (once + twice + 1))
