@@ -16,9 +16,21 @@ from ldpde._typing import Floats
 
 _TWINS = 2  # points of each generation that are evaluated again, to measure the noise
 _SIGNAL = 4.0  # the variance within a generation is held at this many times that of the noise
-_WIDENING = 1.3
+_NOISE_MEMORY = 4  # generations over which the noise is averaged: precision against lag
+_WIDENING = (
+    1.3  # of the radius, in a generation that noise drowns; it must outdo CMA-ES's narrowing
+)
 _SMALLEST_RADIUS = 1e-10
-_MAX_WINDOWS = 8
+_SIZE, _SIZE_PER_LOG_DIM = 8, 6  # twice the usual population, which averages over more noise
+_WINDOW, _WINDOW_PER_VARIABLE = (
+    14,
+    3,
+)  # generations whose means are averaged: precision against cost
+_MAX_WINDOWS = 8  # at the width of the noise, after which a descent that still drifts is given up
+_GENERATIONS, _GENERATIONS_PER_VARIABLE = 150, 50  # the most that a descent may take
+# Between the halves of a steady window: the shift in radii, and the change of the radius's log.
+_STEADY_SHIFT, _STEADY_GROWTH = 0.4, 0.3
+_ARRIVAL = 0.5  # in radii: two descents this near along each variable go to the same optimum
 # CMA-ES works in a larger box and sees the nearest face's value outside ours, so that its means
 # can scatter about an optimum on a face, not to one side of it.
 _RIM = 0.25
@@ -28,12 +40,12 @@ _STRETCH = 1 + 2 * _RIM
 class NoisyDescent:
     def __init__(self, random: Random, start: Floats, radius: float, resolution: float) -> None:
         dim = len(start)
-        size = 8 + int(6 * np.log(dim))
+        size = _SIZE + int(_SIZE_PER_LOG_DIM * np.log(dim))
         self._cma = Cma(random, (start + _RIM) / _STRETCH, radius / _STRETCH, size)
         self._widest = 2 * radius
         self._resolution = resolution
-        self._window = 14 + 3 * dim
-        self._max_generations = 150 + 50 * dim
+        self._window = _WINDOW + _WINDOW_PER_VARIABLE * dim
+        self._max_generations = _GENERATIONS + _GENERATIONS_PER_VARIABLE * dim
         self.batch_size = size + _TWINS
         self.level = np.inf  # the median value of the last generation
         self.restart()
@@ -41,7 +53,7 @@ class NoisyDescent:
     def restart(self) -> None:
         """Forget the noise and the means; with more repeats, it then narrows further."""
         self.done = self.converged = False
-        self._noise: deque[float] = deque(maxlen=4)
+        self._noise: deque[float] = deque(maxlen=_NOISE_MEMORY)
         self._means: deque[Floats] = deque(maxlen=self._window)
         self._radii: deque[float] = deque(maxlen=self._window)
         self._n_generations = self._n_held = 0
@@ -96,7 +108,8 @@ class NoisyDescent:
         means, widths = np.array(self._means), np.log(self._radii)
         shift = _inside(means[:half].mean(axis=0)) - _inside(means[half:].mean(axis=0))
         growth = widths[half:].mean() - widths[:half].mean()
-        return bool(np.sqrt(np.mean(shift**2)) < 0.4 * np.exp(widths.mean()) and abs(growth) < 0.3)
+        stays = np.sqrt(np.mean(shift**2)) < _STEADY_SHIFT * np.exp(widths.mean())
+        return bool(stays and abs(growth) < _STEADY_GROWTH)
 
 
 def drop_arrivals(descents: list[NoisyDescent], resting: list[NoisyDescent]) -> list[NoisyDescent]:
@@ -105,7 +118,7 @@ def drop_arrivals(descents: list[NoisyDescent], resting: list[NoisyDescent]) -> 
     points = np.array([descent.point for descent in resting + descents])
     radii = np.array([descent.radius for descent in resting + descents])
     near, squares = _core.nearest_earlier(points)
-    has_arrived = squares < points.shape[1] * (0.5 * np.minimum(radii, radii[near])) ** 2
+    has_arrived = squares < points.shape[1] * (_ARRIVAL * np.minimum(radii, radii[near])) ** 2
     pairs = zip(descents, has_arrived[len(resting) :], strict=True)
     return [descent for descent, arrived in pairs if descent.done or not arrived]
 

@@ -1,4 +1,10 @@
-"""Values known only through repeated evaluation, and which of them may be the best."""
+"""Values known only through repeated evaluation, and which of them may be the best.
+
+A point's value is the mean m of n evaluations, with the squared standard error e = variance / n.
+A point *contends* for the best value unless another beats it significantly:
+
+    m - m_best > tol + SIGNIFICANCE * sqrt(e + e_best).
+"""
 
 from dataclasses import dataclass
 from typing import TypeVar

@@ -1,4 +1,14 @@
-"""The cutoff distance d_c, from the width that gives the data field its least entropy."""
+"""The cutoff distance d_c, from the width that gives the data field its least entropy.
+
+With d_ij the distances between individuals, the potentials and their entropy are
+
+    psi_i = sum_j exp(-(d_ij / sigma)^2)                            (eq. 3)
+    H(sigma) = -sum_i (psi_i / Z) log(psi_i / Z),  Z = sum_i psi_i  (eq. 4, 5)
+
+H is greatest where all potentials are equal, as for a very small or very large sigma. A golden-
+section search between the least and the greatest distance finds the sigma at which they differ
+most, and d_c = 3 sigma / sqrt(2). `_core.Field` computes H.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,20 @@
-"""One generation of LDPDE: Algorithm 2 of the paper."""
+"""One generation of LDPDE: Algorithm 2 of the paper.
+
+The density of individual i, with the cutoff d_c of `cutoff`, is
+
+    rho_i = sum_{j != i} exp(-(d_ij / d_c)^2)                       (eq. 2)
+
+If some of its Nd1 nearest neighbours have a lower density, a random one of them, b, is the base of
+its mutant. With r a random individual and r' one of r's Nd2 nearest (DE/low-density/1),
+
+    v = x_b + F1 (x_r - x_r')                                       (eq. 6)
+
+Otherwise b is any of the Nd1 nearest, and with p and q from i's Nd3 nearest,
+
+    v = x_b + F2 (x_p - x_q)                                        (eq. 7)
+
+Binomial crossover with rate Cr makes the trial, which replaces i if it is at least as good.
+"""
 
 from dataclasses import dataclass
 
@@ -40,8 +56,8 @@ class Generations:
         settings, near, trials = self._settings, self._near, self._trials
         _core.squared_distances(points, out=self._squared)
         _core.neighbors(self._squared, near.shape[1], out=near)
-        self._field.density(cutoff(self._field), self._density)
-        n_low_density = _core.mutate(
+        self._field.density(cutoff(self._field), self._density)  # eq. 2
+        n_low_density = _core.mutate(  # eq. 6 and 7
             points, self._density, near, self._n_neighbors, settings.mutation, self._bits, trials
         )
         _core.crossover(points, trials, settings.recombination, self._bits)

@@ -4,11 +4,15 @@ from ldpde._search.paper.generation import Generations, Settings
 from ldpde._search.population import PopulationSearch
 from ldpde._search.protocol import Steps, Task
 
+# NP for up to FEW_VARIABLES, and for more: more niches against fewer generations. The paper's own
+# table of sizes was not available; these are the usual ones on its benchmark.
+SMALL_POPULATION, LARGE_POPULATION, FEW_VARIABLES = 100, 200, 2
+
 
 class PaperSearch(PopulationSearch):
     def __init__(self, task: Task, settings: Settings) -> None:
-        # The paper's own sizes are lost; these are the usual ones on its benchmark.
-        super().__init__(task, settings.population_size or (100 if task.dim <= 2 else 200))
+        usual = SMALL_POPULATION if task.dim <= FEW_VARIABLES else LARGE_POPULATION
+        super().__init__(task, settings.population_size or usual)
         self._generations = Generations(self.size, task.dim, settings, task.random)
 
     def generation(self) -> Steps[None]:

@@ -1,4 +1,9 @@
-"""The niches of a population, told apart by the hill-valley test instead of a radius."""
+"""Tell the niches of a population apart, by the hill-valley test instead of a radius.
+
+A *niche* is the set of individuals in one basin, and its *head* is the best of them. Each
+individual is tested against its nearest better one: a few points between the two are evaluated,
+and they share a niche unless one of those is worse than both. Those that join no other are heads.
+"""
 
 import numpy as np
 
@@ -8,7 +13,7 @@ from ldpde._search.protocol import Steps
 from ldpde._typing import Floats, Indices, Mask
 
 COINCIDENT = 1e-9  # points this close, in the unit box, are one point and need no test
-_UNTESTED = 1e-2  # stands in for the test while no evaluation can be spent on it
+_UNTESTED = 1e-2  # a niche radius that stands in for the test while no evaluation can be spent
 
 
 def ranked(points: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -1,4 +1,12 @@
-"""What all searches that evolve one population share: the start, the budget and the ending."""
+"""What all searches that evolve one population share: the start, the budget and the ending.
+
+The first population is uniform in the box, beside the caller's points. Generations follow until the
+budget left is just enough to tell the niches apart (`niches`). What those tests leave over goes to
+further generations, whose points can improve a niche's head but found no new niche.
+
+A head is a global optimum if its value equals the best, and has converged if a second individual
+of its niche has that value too.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -15,7 +23,10 @@ from ldpde._typing import Floats
 RESOLUTION = 1e-7
 _RECOUNT = 10  # generations between counts of the optima, for `progress`
 _PLATEAU = 0.05  # a niche whose best value recurs this far away is no isolated optimum
-_MAX_STARTS = 10_000
+_MAX_STARTS = (
+    10_000  # of the caller's points, the best so many compete for a place: bounds the time
+)
+_NICHE_PARTS = 5  # at most one part in so many of the budget goes to telling niches apart
 # Known points cost no evaluation, so with integers or constraints a converged population may never
 # spend its budget. It may make this many trials, and so many more for each evaluation.
 _FREE_TRIALS, _TRIALS_PER_EVALUATION = 5000, 10
@@ -42,7 +53,7 @@ class PopulationSearch(ABC):
 
     def run(self) -> Steps[str]:
         self._budget = self.task.remaining()
-        most_for_niches = min(self.size * (MAX_PROBES + 1), self._budget // 5)
+        most_for_niches = min(self.size * (MAX_PROBES + 1), self._budget // _NICHE_PARTS)
         yield from self._start()
         while self._may_go_on(most_for_niches) and not self._is_exhausted():
             yield from self._advance()

@@ -1,10 +1,20 @@
-"""A lattice, and the plain algebra of finding a short basis for one."""
+"""A lattice, and the algebra of finding a short basis for one.
+
+With the basis vectors as the rows of B, the lattice is the set of all k B with k a row of integers.
+A lattice vector near v is round(v B⁺) B (Babai's rounding), and it is the nearer the shorter and
+more orthogonal the basis. Gauss's sieve shortens a set of vectors by replacing v with v ± w for as
+long as that is shorter. The *cell* is the mean length of the basis vectors.
+"""
 
 import numpy as np
 
 from ldpde._typing import Floats
 
-MAX_MISFIT = 0.1
+MAX_MISFIT = 0.1  # a basis whose steps end higher up a well than this is not used
+INWARD_TRIES = 4  # to move a target inward until its lattice point lies in the box
+INWARD_STEP = 0.15  # in cells, at each try: fewer tries against a point further from the target
+INDEPENDENCE = 0.7  # of the least length: how far a new basis vector stands out of the others' span
+KEPT_PER_VARIABLE = 3  # vectors that the sieve returns: more choice against more trials
 
 
 class Lattice:
@@ -30,14 +40,15 @@ class Lattice:
 
         What stands out of the lattice's span is left as it is.
         """
-        for _ in range(4):
+        for _ in range(INWARD_TRIES):
             coordinates = (targets - origin) @ self._inverse
             points = targets + (np.rint(coordinates) - coordinates) @ self.basis
             inside: Floats = points.clip(0, 1)
             if (inside == points).all():
                 break
             # Clipping would move a point off the lattice along every axis.
-            targets = targets + (inside - points) + 0.15 * self.cell * np.sign(inside - points)
+            inward = inside - points
+            targets = targets + inward + INWARD_STEP * self.cell * np.sign(inward)
         return inside
 
 
@@ -55,7 +66,7 @@ def independent(vectors: Floats, least: float) -> list[int]:
     outside, chosen = vectors.copy(), []
     for _ in range(vectors.shape[1]):
         heights = np.sqrt(squares(outside))
-        (rows,) = np.nonzero(heights > 0.7 * least)
+        (rows,) = np.nonzero(heights > INDEPENDENCE * least)
         if not rows.size:
             break
         chosen.append(int(rows[0]))
@@ -84,4 +95,4 @@ def sieve(vectors: Floats, least: float) -> Floats:
             shortens = 2 * np.abs(products) - square > least**2 / 2
             queue.extend(kept[shortens] - np.sign(products[shortens])[:, None] * vector)
             kept = np.concatenate([kept[~shortens], vector[None]])
-    return shortest_first(kept)[: 3 * vectors.shape[1]]
+    return shortest_first(kept)[: KEPT_PER_VARIABLE * vectors.shape[1]]

@@ -1,8 +1,13 @@
-"""Which differences of local optima are periods of the landscape.
+"""Find which differences of bottoms are periods of the function, and make a basis of them.
 
 A descent that was trapped on its way gives differences that are slightly off, and often shorter
-than the true ones. So each candidate is tried, from several of the bottoms, and only those that
-pass are combined into shorter ones, which are tried in turn.
+than the true ones. So each candidate v is tried from several bottoms x, at small multiples k. Its
+*misfit* is the mean of
+
+    ((f(x + k v) + f(x - k v)) / 2 - f(x)) / rise,
+
+which is near 0 for a period and near 1 for any other vector. Those that pass are combined into
+shorter ones, which are tried in turn. The basis takes the shortest and best that are independent.
 """
 
 import numpy as np
@@ -23,6 +28,16 @@ from ldpde._typing import Floats
 N_PAIRS = 6  # of opposite steps, for each candidate
 # Multiples of a vector magnify its error; long steps would measure the funnel's curvature instead.
 MAX_MULTIPLE, MAX_STRIDE = 5, 0.08
+TYPICAL = 3  # the misfit a third of the way up the sorted list stands for that of a true period
+EXCESS = 0.3  # over that, divided by the variables, fails: false periods against lost ones
+LENGTH_COST = 0.5  # the weight of a vector's squared length beside its misfit, in choosing a basis
+N_LINKS = 2  # nearest bottoms to which each bottom's difference is a candidate
+REPEAT = 0.01  # of the least length: candidates that differ by less are tried once
+
+# Halves and thirds of the basis vectors are tried too:
+NEARLY_FULL_RANK = 0.8  # once the basis spans this share of the variables,
+LONG = 1.5  # for those whose squared length is this many times the shortest one's,
+FRACTIONS_PER_VARIABLE = 20  # in at most so many combinations: cost against a missed period
 
 
 def fit_lattice(
@@ -40,10 +55,10 @@ def fit_lattice(
         yield from trials.add(fractions)
         yield from trials.add(sieve(trials.passed()[0], least))
     vectors, misfits = trials.passed()
-    costs = misfits * points.shape[1] + 0.5 * squares(vectors) / squares(vectors).min()
+    costs = misfits * points.shape[1] + LENGTH_COST * squares(vectors) / squares(vectors).min()
     order = np.argsort(costs, kind="stable")
     chosen = order[independent(vectors[order], least)]
-    return Lattice(vectors[chosen], float(np.sort(misfits[chosen])[len(chosen) // 3]))
+    return Lattice(vectors[chosen], float(np.sort(misfits[chosen])[len(chosen) // TYPICAL]))
 
 
 class _Trials:
@@ -82,11 +97,11 @@ class _Trials:
         vectors, misfits = self._vectors, self._misfits
         if not len(misfits):
             return vectors, misfits
-        typical = min(self._n_trusted, len(misfits)) // 3
+        typical = min(self._n_trusted, len(misfits)) // TYPICAL
         curvature = max(np.sort(misfits / self._strides)[typical], 0)  # of the funnel itself
         excess = misfits - curvature * self._strides
         # A vector that is off along one axis of many leads only that much higher.
-        passes = excess <= np.sort(excess)[typical] + 0.3 / vectors.shape[1]
+        passes = excess <= np.sort(excess)[typical] + EXCESS / vectors.shape[1]
         return vectors[passes], misfits[passes]
 
 
@@ -98,8 +113,8 @@ def _candidates(bottoms: Floats, basis: Floats, least: float) -> Floats:
     spanning = np.concatenate([basis, vectors[independent(vectors, least)]])
     # Each bottom's way to its nearest ones, so that a new bottom is heard however far it lies.
     squared = _core.squared_distances(bottoms)
-    near = np.argsort(np.where(squared > least**2, squared, np.inf), axis=1, kind="stable")[:, :2]
-    links = (bottoms[:, None] - bottoms[near]).reshape(-1, bottoms.shape[1])
+    near = np.argsort(np.where(squared > least**2, squared, np.inf), axis=1, kind="stable")
+    links = (bottoms[:, None] - bottoms[near[:, :N_LINKS]]).reshape(-1, bottoms.shape[1])
     if not len(basis):
         return np.concatenate([spanning, links])
     # In a right-angled lattice, a vector's height over the others is free of their errors.
@@ -111,13 +126,14 @@ def _fractions(vectors: Floats, origin: Floats, least: float, random: Random) ->
     """Few differences may span only every second or third bottom: the best steps between those."""
     dim, vectors = len(origin), shortest_first(vectors)
     basis = vectors[independent(vectors, least)]
-    long = basis[squares(basis) > 1.5 * squares(basis)[0]]
-    if len(basis) < 0.8 * dim or not len(long):
+    long = basis[squares(basis) > LONG * squares(basis)[0]]
+    if len(basis) < NEARLY_FULL_RANK * dim or not len(long):
         return basis[:0]
-    shape = min(20 * dim, 3 ** (len(long) + 1)), len(long)
+    shape = min(FRACTIONS_PER_VARIABLE * dim, 3 ** (len(long) + 1)), len(long)
     parts = 2 + (np.arange(shape[0])[:, None] % 3 == 0)
     shares = random.integers(parts, shape) * (2 * random.integers(2, shape) - 1) / parts
-    steps = _without_repeats((shares - np.trunc(1.6 * shares)) @ long, basis, least)
+    shares -= np.sign(shares) * (np.abs(shares) > 0.5)  # 2/3 of a period is as good as -1/3
+    steps = _without_repeats(shares @ long, basis, least)
     if not len(steps):
         return steps
     values = yield (origin + steps).clip(0, 1)
@@ -129,6 +145,6 @@ def _without_repeats(vectors: Floats, known: Floats, least: float) -> Floats:
     every = np.concatenate([known, vectors])
     lengths = squares(every)
     apart = lengths + lengths[:, None] - 2 * np.abs(every @ every.T)
-    is_repeat = np.tril(apart < (least / 100) ** 2, -1).any(axis=1)
+    is_repeat = np.tril(apart < (REPEAT * least) ** 2, -1).any(axis=1)
     fresh: Floats = vectors[(~is_repeat & (lengths > least**2))[len(known) :]]
     return fresh

@@ -1,4 +1,13 @@
-"""Scout for the wells of rugged funnels, and follow the most promising one down."""
+"""Send scouts to find wells, and follow the funnel of the most promising one.
+
+A scout is a short run of CMA-ES with small steps. It starts at a random point, at a local optimum
+that another stage met, or near the best well so far. After a few scouts, the well of greatest
+
+    merit = clearance * rise / (value of the bottom - best value)
+
+is followed down. The clearance is the distance to the known optima and to the *dead ends*, where
+earlier funnels began and ended. The lattice of each funnel is kept, since it may hold in others.
+"""
 
 import math
 from collections import deque
@@ -27,13 +36,33 @@ DOUBTS = 2  # searches from the best optimum that must fail before it counts as 
 REUSE = 0.4  # a well's merit shrinks by this for each funnel that was followed on its lattice
 BLANK_SCOUTS = 12  # so many that meet no well show a rough function to be only kinked or rounded
 
+# The stage's claim on the budget is PROMISE / (1 + failures / HALVING_FAILURES).
+PROMISE, HALVING_FAILURES = 5, 15  # persistence on rugged functions against the other stages' share
+BLANK_FAILURE = 0.2  # what a scout that meets no well counts, beside a funnel that gives nothing
+
+# How much is remembered: a wider choice against the time and evaluations to go through it.
+WELLS, WELLS_PER_VARIABLE, LATTICES, DEAD_ENDS = 10, 4, 4, 32
+MIN_SCOUTS, MAX_SCOUTS = 2, 4  # and one for each variable, before a well is chosen
+GAP_FLOOR = 0.05  # of a well's rise, added to its gap, so that no merit is infinite
+SPENT_USES = 2  # at which a new lattice starts if its own funnel has been followed to the end
+
+SCOUT_POPULATION = 1.4  # in default sizes of CMA-ES: its cost against stopping in a ripple
+SCOUT_RADII = 0.003, 0.015  # the range of first radii: staying in one well against leaving ripples
+SCOUT_NARROWING = 10  # a scout ends once its radius has shrunk by this factor
+TRAPPED = 3  # a scout is repeated with longer steps if its well is so many first radii wide
+LOCAL_RADIUS = 0.002  # of a scout that starts at a local optimum
+SCATTER, MARGIN = 0.1, 0.1  # of the starts around the best well; their least distance from a face
+N_CANDIDATES = 4  # random starts, of which the one furthest from what is known is taken
+N_NEARBY = 128  # local optima among which a start is chosen
+CLEARANCE_POWER = 3  # in that choice, the weight of distance from what is known against value
+
 
 class Funnels:
     def __init__(self, state: SearchState) -> None:
         self._state = state
-        self._wells: deque[Well] = deque(maxlen=4 * state.dim + 10)
-        self._lattices: deque[Lattice] = deque(maxlen=4)
-        self._dead_ends: deque[Floats] = deque(maxlen=32)
+        self._wells: deque[Well] = deque(maxlen=WELLS_PER_VARIABLE * state.dim + WELLS)
+        self._lattices: deque[Lattice] = deque(maxlen=LATTICES)
+        self._dead_ends: deque[Floats] = deque(maxlen=DEAD_ENDS)
         self._probed: WeakSet[Basin] = WeakSet()  # where a search has begun or ended
         self._n_scouting = self._n_scouted = self._n_following = 0
         self._failures = 0.0
@@ -42,7 +71,7 @@ class Funnels:
 
     @property
     def promise(self) -> float:
-        return 5 / (1 + self._failures / 15)
+        return PROMISE / (1 + self._failures / HALVING_FAILURES)
 
     @property
     def rules_out_wells(self) -> bool:
@@ -56,8 +85,8 @@ class Funnels:
             leader, _ = self._state.archive.optima.nearest(self._state.random.uniform(dim))
             if leader:
                 return self._confirm(leader)
-        if not self._wells or self._n_scouted < dim + 2:
-            is_enough = self._wells and self._n_scouted + self._n_scouting >= dim + 4
+        if not self._wells or self._n_scouted < dim + MIN_SCOUTS:
+            is_enough = self._wells and self._n_scouted + self._n_scouting >= dim + MAX_SCOUTS
             return None if n_running and is_enough else self._scout()
         self._n_scouted = 0
         well = self._best_well()
@@ -68,7 +97,7 @@ class Funnels:
         """Near the centre of a funnel, a well is deep beside the gap left to the best value."""
         wells, best = self._wells, self._state.tolerances.best
         merits = self._clearance(np.array([well.bottom.point for well in wells]))
-        merits *= [well.rise / (well.bottom.value - best + well.rise / 20) for well in wells]
+        merits *= [well.rise / (well.bottom.value - best + GAP_FLOOR * well.rise) for well in wells]
         merits *= [REUSE**well.lattice.n_uses if well.lattice else 1 for well in wells]
         return wells[int(merits.argmax())]
 
@@ -97,7 +126,7 @@ class Funnels:
         if well.lattice:
             well.lattice.n_uses += 1
         elif funnel.lattice.is_complete:
-            funnel.lattice.n_uses = 2 if end.converged else 0
+            funnel.lattice.n_uses = SPENT_USES if end.converged else 0
             self._lattices.append(funnel.lattice)
             for other in list(self._wells):
                 yield from other.adopt([funnel.lattice])
@@ -110,22 +139,23 @@ class Funnels:
 
     def _scout(self) -> Steps[bool]:
         state = self._state
-        size, is_futile = population_size(state.dim, 1.4), partial(approached_optimum, state)
+        size = population_size(state.dim, SCOUT_POPULATION)
+        is_futile = partial(approached_optimum, state)
         start = self._choose_start()
         self._n_scouting += 1
         for _ in range(2):
-            floor = start.radius / 10
+            floor = start.radius / SCOUT_NARROWING
             bottom = yield from evolve(state, start, size, floor=floor, is_futile=is_futile)
             is_global = state.archive.is_global(bottom)
             well = None if is_global else (yield from measure_well(state, bottom))
-            if well is None or well.width <= 3 * start.radius:
+            if well is None or well.width <= TRAPPED * start.radius:
                 break
             # Its steps were so small that a ripple inside the well may have trapped it.
             start = Basin(bottom.point, bottom.value, well.width / 2)
         self._n_scouting -= 1
         self._n_scouted += 1
         if well is None:
-            self._failures += 0.2
+            self._failures += BLANK_FAILURE
             return (yield from state.archive.enter(bottom))
         self._has_met_well = True
         yield from well.adopt(list(self._lattices))
@@ -137,20 +167,22 @@ class Funnels:
         chance = state.random.chance()
         if chance < FROM_LOCAL_OPTIMUM and (basin := self._unexplained_basin()):
             self._probed.add(basin)
-            return Basin(basin.point, basin.value, 0.002)
+            return Basin(basin.point, basin.value, LOCAL_RADIUS)
         if chance > 1 - FROM_BEST_WELL and len(self._wells) > 2:
             well = self._best_well()
-            point = well.bottom.point + 0.1 * state.random.normal(dim)
-            return Basin(point.clip(0.1, 0.9), math.inf, well.width / 2)
+            point = well.bottom.point + SCATTER * state.random.normal(dim)
+            return Basin(point.clip(MARGIN, 1 - MARGIN), math.inf, well.width / 2)
         # In many variables the middle of the box is nearer to any point than a random one is.
-        points = 0.5 + min(1, 2 / math.sqrt(dim)) * (state.random.uniform((4, dim)) - 0.5)
+        points = 0.5 + min(1, 2 / math.sqrt(dim)) * (
+            state.random.uniform((N_CANDIDATES, dim)) - 0.5
+        )
         point = points[self._clearance(points).argmax()]
-        return Basin(point, math.inf, state.random.log_uniform(0.003, 0.015))
+        return Basin(point, math.inf, state.random.log_uniform(*SCOUT_RADII))
 
     def _unexplained_basin(self) -> Basin | None:
         """Of the local optima around a random point, the best for its distance from known ones."""
         archive = self._state.archive
-        nodes, _ = archive.basins.query(self._state.random.uniform((1, self._state.dim)), 128)
+        nodes, _ = archive.basins.query(self._state.random.uniform((1, self._state.dim)), N_NEARBY)
         basins = archive.basins.basins_at(nodes[nodes >= 0])
         local = [
             basin for basin in basins if basin not in self._probed and basin not in archive.optima
@@ -160,7 +192,7 @@ class Funnels:
         clearance = self._clearance(np.array([basin.point for basin in local]))
         gaps = np.array([basin.value for basin in local]) - self._state.tolerances.best
         with np.errstate(over="ignore"):
-            return local[int(np.argmin(gaps / (clearance + 1e-9) ** 3))]
+            return local[int(np.argmin(gaps / (clearance + 1e-9) ** CLEARANCE_POWER))]
 
     def _clearance(self, points: Floats) -> Floats:
         """The distance to a known optimum, or twice that to where a funnel was followed."""

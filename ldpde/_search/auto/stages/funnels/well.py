@@ -1,4 +1,10 @@
-"""The hollow around a local optimum of a rugged function: how wide it is, and how deep."""
+"""Measure a well: how wide it is, and how deep.
+
+The mean of f(bottom + r z) - f(bottom), over normal z, grows with r inside the well and levels off
+once the steps reach other wells. The r at which it does is the well's *width*, and that level is
+its *rise*. With gap = f(bottom) - best value, the well's *height* is gap / (gap + rise). It falls
+to 0 at a funnel's centre, whatever the scale of that funnel.
+"""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +19,13 @@ from ldpde._typing import Floats
 
 LEVEL = 0.85  # values have levelled off where they reach this share of those further out
 ON_LATTICE = 0.25  # steps that rise by less than this share of a well's depth end at other bottoms
-_RADII = 0.5 * 0.7 ** np.arange(20)[::-1]
+DEEP = 0.1  # a level stretch lower than this share of the greatest rise is a ripple, not the rim
+RADII = 0.5 * 0.7 ** np.arange(20)[::-1]  # a finer ladder costs more and gives a more exact width
+RIM = 1.5  # in widths: where the rise of a well of known width is measured
+GUESS_ERROR = 6  # a width is looked for down to a guess divided by this
+# Pairs of opposite steps at each radius: cost against precision. Few variables need more of them,
+# because a rise then averages over few terms.
+PAIRS, PAIRS_OVER_DIM, EXACT_PAIRS, RIM_PAIRS = 3, 16, 12, 16
 
 
 @dataclass(eq=False, slots=True)
@@ -42,21 +54,21 @@ def measure_well(
     state: SearchState, bottom: Basin, width: float | None = None
 ) -> Steps[Well | None]:
     """None where values do not level off. Given a first guess of the width, it is more exact."""
-    radii, n_pairs = _RADII, 3 + 16 // state.dim
+    radii, n_pairs = RADII, PAIRS + PAIRS_OVER_DIM // state.dim
     if width:
-        radii, n_pairs = radii[radii > width / 6], n_pairs + 12
+        radii, n_pairs = radii[radii > width / GUESS_ERROR], n_pairs + EXACT_PAIRS
     if bottom.value == math.inf:
         return None
     rises = yield from _rises(state, bottom, radii, n_pairs)
     rises -= max((rises / radii**2).min(), 0) * radii**2  # the bowl of the funnel around it
     inner, beyond = rises[:-3], (rises[1:-2] + rises[2:-1] + rises[3:]) / 3
-    is_deep = inner > np.abs(rises).max() / 10
+    is_deep = inner > DEEP * np.abs(rises).max()
     (rows,) = np.nonzero(is_deep & (inner > LEVEL * beyond) & (beyond > 0))
     return Well(bottom, float(radii[rows[0]]), float(beyond[rows[0]])) if rows.size else None
 
 
 def measure_rise(state: SearchState, bottom: Basin, width: float) -> Steps[float]:
-    return float((yield from _rises(state, bottom, np.array([1.5 * width]), 16))[0])
+    return float((yield from _rises(state, bottom, np.array([RIM * width]), RIM_PAIRS))[0])
 
 
 def _rises(state: SearchState, bottom: Basin, radii: Floats, n_pairs: int) -> Steps[Floats]:
