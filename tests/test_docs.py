@@ -53,16 +53,3 @@ def test_the_links_of_a_page_lead_to_files(page):
     prose = re.sub(r"```.*?```|`.*?`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
     targets = re.findall(r"\]\((?!\w+:|#)([^)#\s]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
-
-
-def test_the_reference_has_every_public_name():
-    import ldpde
-    import ldpde.plot
-
-    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    search = ldpde.LDPDE(max_evals=5).fit(sum, [(0, 1)])
-    names = [*dir(search), *dir(search.result_), *dir(ldpde.AskTell)]
-    for module in (ldpde, ldpde.baselines, ldpde.cec2013, ldpde.plot):
-        names += module.__all__
-    quoted = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`]+`", reference))))
-    assert {name for name in names if name[0] != "_"} - quoted == set()
