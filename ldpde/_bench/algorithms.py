@@ -15,18 +15,9 @@ from typing import Any
 from ldpde._base import BaseEstimator
 from ldpde._bench.errors import BenchError
 from ldpde._estimator import LDPDE
-from ldpde.cec2013._problem import FACTS
 
 STRATEGIES = ("auto", "paper")
 _FIXED = ("max_evals", "maximize", "vectorized", "random_state", "strategy")
-
-# The population sizes that are usual on this suite, by function.
-POPULATION_SIZES = (
-    dict.fromkeys(range(1, 6), 80)
-    | dict.fromkeys((6, 10), 100)
-    | dict.fromkeys((7, 8, 9), 300)
-    | dict.fromkeys(range(11, 21), 200)
-)
 
 
 def parse(text: str) -> tuple[str, dict[str, Any]]:
@@ -62,7 +53,8 @@ def expand(texts: Iterable[str], sweeps: Sequence[str] = ()) -> list[str]:
     return list(dict.fromkeys(algorithms))
 
 
-def build(algorithm: str, function: int, max_evals: int, seed: int) -> Any:
+def build(algorithm: str, population_size: int, max_evals: int, seed: int) -> Any:
+    """It maximises. The population size is for the paper's algorithm and the rivals."""
     name, options = parse(algorithm)
     if fixed := [option for option in _FIXED if option in options]:
         raise BenchError(f"{algorithm}: {fixed[0]} is set by the benchmark, and is no option")
@@ -71,7 +63,7 @@ def build(algorithm: str, function: int, max_evals: int, seed: int) -> Any:
     if name in STRATEGIES:
         defaults |= {"strategy": name, "early_stopping": False}
     if name != "auto" and ":" not in name:
-        defaults |= {"population_size": POPULATION_SIZES[function]}
+        defaults |= {"population_size": population_size}
     try:
         return factory(
             max_evals=max_evals,
@@ -84,9 +76,9 @@ def build(algorithm: str, function: int, max_evals: int, seed: int) -> Any:
         raise BenchError(f"cannot make {algorithm}: {error}") from error
 
 
-def check(algorithm: str, function: int) -> None:
+def check(algorithm: str) -> None:
     """Find a wrong name or option before any run."""
-    estimator = build(algorithm, function, FACTS[function].max_evals, seed=0)
+    estimator = build(algorithm, population_size=100, max_evals=50_000, seed=0)
     if isinstance(estimator, BaseEstimator):
         try:
             estimator._check_parameters()

@@ -78,7 +78,7 @@ def _draw(
     figure = Figure(figsize=(4.6 * columns, 3.4 * rows), layout="constrained")
     for index, panel in enumerate(panels, 1):
         ax = figure.add_subplot(rows, columns, index)
-        by_generation = all(run.population for runs in panel for run in runs)
+        by_generation = all(run.population > 0 for runs in panel for run in runs)
         for runs in panel:
             job = runs[0].job
             unit = np.mean([run.population for run in runs]) if by_generation else 1
@@ -86,8 +86,16 @@ def _draw(
             ax.plot(checkpoints(job.max_evals) / unit, mean, ".-", ms=3, label=f"F{job.function}")
         ax.set(xlabel="generation" if by_generation else "evaluations", ylabel=label, ylim=limits)
         ax.set_ylim(bottom=max(ax.get_ylim()[0], _LEAST_SHOWN))
-        ax.set_title(job.algorithm, fontsize="medium", pad=22)
+        ax.set_title(_title(panel), fontsize="medium", pad=22)
         ax.locator_params(axis="x", nbins=5)
         ax.grid(alpha=0.3)
         ax.legend(ncols=size, **_LEGEND)
     figure.savefig(path, dpi=100)
+
+
+def _title(panel: list[list[Run]]) -> str:
+    functions = [runs[0].job.function for runs in panel]
+    is_range = len(functions) > 2 and functions[-1] - functions[0] == len(functions) - 1
+    listed = ", ".join(f"F{function}" for function in functions)
+    span = f"F{functions[0]} to F{functions[-1]}" if is_range else listed
+    return f"{span} ({panel[0][0].job.algorithm})"

@@ -1,5 +1,6 @@
 """A table as text, Markdown or LaTeX."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -26,6 +27,10 @@ class Table(NamedTuple):
     body: list[list[Cell]]
     footer: list[list[Cell]]
     caption: str = ""
+
+
+def number(value: float, decimals: int) -> str:
+    return "n/a" if math.isnan(value) else f"{value:.{decimals}f}"
 
 
 def text(table: Table) -> str:

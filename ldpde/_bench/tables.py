@@ -1,11 +1,11 @@
-"""What the tables say: one algorithm in detail, a comparison, or a sweep of settings."""
+"""What the tables of CEC2013 say: one algorithm in detail, a comparison, or a sweep of settings."""
 
 import math
 from collections.abc import Iterable
 from statistics import fmean
 
 from ldpde._bench import ranksum
-from ldpde._bench.formats import MINUS, SIMILAR, Cell, Table
+from ldpde._bench.formats import MINUS, SIMILAR, Cell, Table, number
 from ldpde._bench.runs import Run
 from ldpde.cec2013 import ACCURACIES, peak_ratio, success_rate
 from ldpde.cec2013._problem import FACTS
@@ -53,10 +53,15 @@ def details(experiment: Experiment) -> list[Table]:
         precisions.append(fmean(run.reported_true / max(run.reported, 1) for run in runs))
         seconds.append(fmean(run.seconds for run in runs))
         levels = [_pair(experiment.measures(algorithm, function, a)) for a in ACCURACIES]
-        ends = [Cell(f"{precisions[-1]:.3f}"), Cell(f"{seconds[-1]:.2f}")]
+        ends = [Cell(number(precisions[-1], 3)), Cell(number(seconds[-1], 2))]
         body.append([Cell(f"F{function}"), *levels, *ends])
     means = [_pair(experiment.mean_measures(algorithm, accuracy)) for accuracy in ACCURACIES]
-    footer = [Cell("mean"), *means, Cell(f"{fmean(precisions):.3f}"), Cell(f"{fmean(seconds):.2f}")]
+    footer = [
+        Cell("mean"),
+        *means,
+        Cell(number(fmean(precisions), 3)),
+        Cell(number(fmean(seconds), 2)),
+    ]
     header = ["accuracy", *map(_spell, ACCURACIES), "precision", "CPU s/run"]
     caption = f"PR/SR of {algorithm}; runs on each function: {experiment.n_runs(algorithm)}."
     return [Table(header, body, [footer], caption)]
@@ -119,7 +124,7 @@ def sweep(experiment: Experiment, accuracy: float) -> list[Table]:
     labels.append(("mean", ""))
     rows.append(tuple(map(fmean, zip(*rows, strict=True))))
     *body, footer = [
-        [Cell(label), *(Cell("n/a" if math.isnan(r) else f"{r:.3f}") for r in row), Cell(best)]
+        [Cell(label), *(Cell(number(r, 3)) for r in row), Cell(best)]
         for (label, best), row in zip(labels, rows, strict=True)
     ]
     caption = (

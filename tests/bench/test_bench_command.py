@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ldpde import LDPDE
+from ldpde import LDPDE, cec2026, minimize
 from ldpde._bench.command import main
-from ldpde._bench.results import ResultsFile
+from ldpde._bench.results import CEC2026, ResultsFile
 from ldpde._bench.runs import checkpoints, unpack
 from ldpde.cec2013 import ACCURACIES, Problem
 
@@ -166,3 +166,69 @@ def test_bad_flags(bench, line):
 def test_an_algorithm_cannot_overspend_or_leave_the_box(bench):
     assert "beyond its 2 evaluations" in bench("own_search:Grid -f 2 --max-evals 2", status=1)
     assert "inside the bounds of F2" in bench("'own_search:Grid(n=6)' -f 2", status=1)
+
+
+def test_an_empty_results_file_is_named(bench):
+    Path("runs.csv").touch()
+    assert "no run is stored in runs.csv" in bench("--no-run --results runs.csv", status=1)
+
+
+@pytest.mark.parametrize("column", ["seconds", "n_evals", "reported", "low_density_percent"])
+def test_a_column_that_the_peak_ratio_does_not_need_may_be_blank(bench, column):
+    whole = bench("paper -f 2 -r 1 --max-evals 500 --results runs.csv")
+    header, row = (line.split(",") for line in Path("runs.csv").read_text().splitlines())
+    row[header.index(column)] = ""
+    Path("runs.csv").write_text(f"{','.join(header)}\n{','.join(row)}\n")
+    table = bench("--no-run --results runs.csv")
+    assert table.split()[-8:-2] == whole.split()[-8:-2]
+    assert ("n/a" in table) == (column in ("seconds", "reported"))
+
+
+def test_each_panel_of_a_figure_names_its_functions(bench, monkeypatch):
+    figure = pytest.importorskip("matplotlib.figure")
+    drawn = []
+    monkeypatch.setattr(figure.Figure, "savefig", lambda self, *_, **__: drawn.extend(self.axes))
+    bench("paper -f 1-6,10 -r 1 --max-evals 500 --figure error.png")
+    assert [ax.get_title() for ax in drawn] == ["F1 to F5 (paper)", "F6, F10 (paper)"]
+
+
+NEWER = "--suite cec2026 --placement 3 -f 9 --max-evals 2000 --results runs.csv"
+
+
+def test_a_run_on_cec2026_is_the_run_that_minimize_makes(bench):
+    table = bench(f"{NEWER} --dims 2,5 --instances 4 --format markdown")
+    runs = ResultsFile(Path("runs.csv"), CEC2026).runs.values()
+    for dim, run in zip((2, 5), runs, strict=True):
+        problem = cec2026.Problem(9, 4, dim, placement=3)
+        options = {"max_evals": 2000, "early_stopping": False, "vectorized": True}
+        score = problem.score(minimize(problem, problem.bounds, random_state=0, **options).optima)
+        assert run.score == pytest.approx(score, abs=1e-5)
+        assert score.robust_peak_ratio > 0
+        assert f"| {dim} | " + " | ".join(f"{value:.3f}" for value in score) in table
+
+
+def test_cec2026_is_resumed_and_compared_on_shared_cases_only(bench):
+    bench(f"paper {NEWER} --dims 2 --instances 1")
+    before = Path("runs.csv").read_text()
+    bench(f"paper {NEWER} --dims 2 --instances 1-3")
+    table = bench(f"paper cde {NEWER} --dims 2 --instances 1,2")
+    assert Path("runs.csv").read_text().startswith(before)
+    assert Path("runs.csv").read_text().count("\n") == 1 + 3 + 2
+    assert bench("--suite cec2026 --no-run --results runs.csv") == table
+    assert "holds runs on cec2026: give --suite cec2026" in bench("--results runs.csv", status=1)
+    bench(f"paper {NEWER} --dims 2 --instances 1 --placement 4")
+    assert "placements [3, 4]" in bench("--suite cec2026 --no-run --results runs.csv", status=1)
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("--suite cec2026", 1, "--data-dir for ldpde bench), or give a placement above 0"),
+        ("--suite cec2026 --instance 1", 1, "--instance is for --suite cec2013 only"),
+        ("--dims 2", 1, "--dims is for --suite cec2026 only"),
+        ("--suite cec2026 -f 17", 2, "from 1 to 16"),
+        ("--suite cec2026 --instances 0-3", 2, "from 1 to 15"),
+    ],
+)
+def test_the_options_of_each_suite(bench, line, status, message):
+    assert message in bench(line, status)

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ldpde._bench.errors import BenchError
-from ldpde._bench.results import ResultsFile
+from ldpde._bench.results import CEC2026, ResultsFile
 from ldpde._bench.runs import Job, Run
 from ldpde._bench.sheet import read_decimal, read_whole
 
@@ -125,6 +125,20 @@ def test_errors_name_the_cause(data, message, tmp_path):
     path.write_bytes(data)
     with pytest.raises(BenchError, match=message):
         ResultsFile(path)
+
+
+def test_format_2_is_read_and_may_be_cut_anywhere(tmp_path):
+    text = SAMPLE.with_name("results_v2.csv").read_text()
+    runs = list(ResultsFile(SAMPLE.with_name("results_v2.csv"), CEC2026).runs.values())
+    assert runs[1][:4] == (("CDE", 1, 2, 2, 1, 5000, 0), 1, 5000, 0.01)
+    assert runs[1].score.robust_peak_ratio == pytest.approx(0.39033 / 20)
+    for length in range(text.index("\n"), len(text), 7):
+        (path := tmp_path / "cut.csv").write_text(text[:length])
+        file = ResultsFile(path, CEC2026)
+        file.prepare()
+        for run in runs[len(file.runs) :]:
+            file.add(run)
+        assert path.read_text() == text
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,10 @@
+from ldpde._typing import Floats
+
+def compose(
+    basic: int,
+    points: Floats,
+    centres: Floats,
+    radii: Floats,
+    maps: Floats,
+    hardness: Floats,
+) -> Floats: ...
