@@ -47,6 +47,10 @@ class Options:
     verbose: bool = False
     random_state: Any = None
     journal: Any = None
+    keep: str | int = "global"
+    asynchronous: bool = False
+    timeout: float | None = None
+    on_error: str = "raise"
 
 
 class Driver(Generic[R]):
@@ -199,6 +203,7 @@ class Driver(Generic[R]):
                 tol=options.tol,
                 early_stopping=options.early_stopping,
                 batch_size=options.batch_size,
+                keep=options.keep,
             )
         )
         self._steps = self.search.run()

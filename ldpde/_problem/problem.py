@@ -43,7 +43,7 @@ class Problem:
         check_noise: bool = False,
         vectorized: bool = False,
     ) -> None:
-        self._box = box = Box(bounds, integrality)
+        self.box = box = Box(bounds, integrality)
         self.bounds, self.is_free, self.dim, self.grid = box.bounds, box.is_free, box.dim, box.grid
         self.n_variables = len(box.bounds)
         self.x0 = box.adopt_x0(x0)
@@ -64,7 +64,7 @@ class Problem:
         self._unbounded_at: Floats | None = None
 
     def translate(self, unit_points: Floats) -> Batch:
-        proposed = self._box.to_user(unit_points)
+        proposed = self.box.to_user(unit_points)
         if not self._points_coincide:
             return self._evaluation(proposed)
         self._n_proposed += len(proposed)
@@ -87,7 +87,7 @@ class Problem:
 
     def to_user(self, unit_points: Floats, search_values: Floats) -> tuple[Floats, Floats]:
         """The points that f saw for these, and what it returned."""
-        points, values = self._box.to_user(unit_points), search_values
+        points, values = self.box.to_user(unit_points), search_values
         if self._feasible_set is not None:
             proposed, points = points, self._feasible_set.project(points).points
             if values.ndim == 1:
@@ -101,13 +101,13 @@ class Problem:
         if not (self._points_coincide and self.dim and len(points)):
             return np.ones(len(points), dtype=bool)
         cells = np.where(self.grid, self.grid / 2, _SAME_POINT)
-        return _core.nearest_earlier(self._box.to_unit(points) / cells)[1] > 1
+        return _core.nearest_earlier(self.box.to_unit(points) / cells)[1] > 1
 
     def is_displaced(self, unit_points: Floats, points: Floats) -> Mask:
         """Which of a search's points lie well away from the projections that stand for them."""
         if self._feasible_set is None:
             return np.zeros(len(points), dtype=bool)
-        return self._feasible_set.is_displaced(self._box.to_user(unit_points), points)
+        return self._feasible_set.is_displaced(self.box.to_user(unit_points), points)
 
     def is_feasible(self, points: Floats) -> Mask:
         """Which of the user's points meet the constraints, or lie within 1e-9 of the box of it."""

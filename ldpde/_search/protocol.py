@@ -1,8 +1,10 @@
 """What passes between the driver and a search."""
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeAlias, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, TypeVar
+
+import numpy as np
 
 from ldpde._random import Random
 from ldpde._typing import Floats, Mask
@@ -13,6 +15,41 @@ T = TypeVar("T")
 # better, and +inf stands for a failed evaluation; NaN and -inf never come. The receiver copies what
 # it keeps of a batch. Where the budget ends inside a batch, the generator is closed.
 Steps: TypeAlias = Generator[Floats, Floats, T]
+
+
+@dataclass(slots=True)
+class Detailed:
+    """A batch whose answer is (values, details), with a row of details for each wanted point.
+
+    Only `jobs` and the scheduler yield this; a job says `yield from with_details(points)`.
+    """
+
+    points: Floats
+    wanted: Mask
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+
+Question: TypeAlias = Floats | Detailed
+Answer: TypeAlias = Floats | tuple[Floats, Floats]
+
+
+class Submission(NamedTuple):
+    """What an asynchronous scheduler yields: more questions, for which it does not wait."""
+
+    questions: list[tuple[Any, Question]]  # each with a key
+
+
+class Arrivals(NamedTuple):
+    """What it is sent in return."""
+
+    answers: list[tuple[Any, Answer]]  # by key, to questions of this or of earlier submissions
+    room: int  # how many more points could be begun at once
+
+
+def _not_given() -> Floats:
+    return np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -27,6 +64,20 @@ class Task:
     tol: float | None = None
     early_stopping: bool = True
     batch_size: int | None = None  # how many points the caller can evaluate at once
+    keep: str | int = "global"  # the optima wanted: "global", "all", or how many of the best
+    asynchronous: bool = False  # whether the driver takes a `Submission`
+    details: Literal["gradient", "residuals"] | None = None  # what `with_details` gives
+    # These three are (dim,). `zero` is where the user's 0 lies on the line of the unit interval,
+    # or NaN; `offset` is |low| / width, by which the user's coordinates lose digits; `period` is
+    # the length of one period, or 0.
+    zero: Floats = field(default_factory=_not_given)
+    offset: Floats = field(default_factory=_not_given)
+    period: Floats = field(default_factory=_not_given)
+
+    def __post_init__(self) -> None:
+        for name, default in ("zero", np.nan), ("offset", 0.0), ("period", 0.0):
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.full(self.dim, default))
 
 
 @dataclass(frozen=True)
@@ -41,6 +92,7 @@ class Findings:
     population_values: Floats
     n_missing: float = float("nan")  # estimate of the global optima not yet found
     isolated: bool = True  # False: the global optima form a plateau, a curve or a surface
+    remark: str = ""  # what the search saw and what to try, for the result's message
 
 
 class Progress(NamedTuple):

@@ -7,16 +7,18 @@ A stage's yield is
 where old finds and evaluations fade, and its share is its part of the sum of all yields. Each stage
 has a clock that runs by its evaluations divided by its share. The jobs of the stages whose clocks
 are furthest behind make up the next batch, so no stage is ever shut out.
+
+In lockstep that batch is evaluated whole before any job goes on. An asynchronous run chooses its
+jobs in the same way, as many as there are free workers for, and resumes each when its own values
+are in.
 """
 
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol, cast
 
-import numpy as np
-
-from ldpde._search.jobs import Pool
-from ldpde._search.protocol import Steps, T, Task
+from ldpde._search.jobs import Job, Pool, ask, join, points_of, values_of
+from ldpde._search.protocol import Answer, Arrivals, Question, Steps, Submission, T, Task
 from ldpde._typing import Floats
 
 # Wide batches cost less time for each point; but the descents that the budget cuts off are lost,
@@ -25,6 +27,7 @@ WIDTH_SHARE = 8
 # and holds about this many coordinates, within these numbers of points.
 WIDTH_COORDINATES = 700
 LEAST_WIDTH, USUAL_WIDTH, GREATEST_WIDTH = 4, 96, 256
+WIDTH_DETAILS = 2**22  # and about this many residuals at most, since its jobs keep theirs
 MAX_LEAD = 16  # in batches: a stage further ahead of its share does not fill up a batch
 # What a stage did counts half once the run is about a quarter longer. Fading faster would follow
 # the luck of single finds.
@@ -59,89 +62,119 @@ class Account:
 
 
 class Scheduler:
-    """Every evaluation of a search passes through here; `observe` sees it before any job does."""
+    """Every evaluation of a search passes through here; `observe` sees it before its job does."""
 
     def __init__(
         self, task: Task, accounts: list[Account], observe: Callable[[Floats, Floats], None]
     ) -> None:
         self._accounts, self._observe = accounts, observe
-        self._limit = task.batch_size
-        self._max_width = min(max(WIDTH_COORDINATES // task.dim, USUAL_WIDTH), GREATEST_WIDTH)
+        self._asynchronous = task.asynchronous
+        # How many points the workers can take now. None: it is for the search to say.
+        self._room = 0 if task.asynchronous else task.batch_size
+        width = WIDTH_COORDINATES // max(task.dim, 1)
+        self._max_width = min(max(width, USUAL_WIDTH), GREATEST_WIDTH)
         self._spent = 0
 
-    def advance(self) -> Steps[None]:
-        """Evaluate one batch."""
-        yield from self._serve(self._choose())
+    def advance(self, first: Account | None = None) -> Steps[None]:
+        """Evaluate one batch, or wait for the next arrivals. `first` is served out of turn."""
+        if first is None:
+            return self._step(None)
+        self._fill(first, 1)
+        return self._step(first.jobs)
 
-    def advance_only(self, account: Account) -> Steps[None]:
-        """Evaluate one batch of this stage, out of turn."""
-        if self._fill(account, 1):
-            account.jobs.deliver((yield from self._evaluate(self._batch([account]))))
+    def run_now(self, job: Steps[T]) -> Steps[T]:
+        """Run a job out of turn, and return its result."""
+        results: list[T] = []
+        pool = Pool(results.append)
+        pool.add(job)
+        while not results:
+            yield from self._step(pool)
+        return results[0]
 
-    def run_now(self, stage: Stage, steps: Steps[bool]) -> Steps[None]:
-        """Run a job out of turn. The others get only the workers that it would leave idle."""
-        if not self._limit:
-            yield from self.run_alone(steps)
+    def _step(self, urgent: Pool[Any] | None) -> Steps[None]:
+        """Urgent jobs are charged to no stage. Others get the workers that they leave idle."""
+        chosen: list[tuple[Pool[Any], Account | None]] = [(urgent, None)] if urgent else []
+        room = self._room
+        if room is not None:
+            room -= urgent.n_points if urgent else 0
+        elif not urgent:
+            room = min(max(self._spent // WIDTH_SHARE, LEAST_WIDTH), self._max_width)
+        chosen += [(account.jobs, account) for account in self._choose(room or 0, urgent)]
+        if self._asynchronous:
+            self._resume((yield from ask(self._submit(chosen))))
             return
-        urgent = Account(stage)
-        urgent.jobs.add(steps)
-        while urgent.jobs.running:
-            yield from self._serve([urgent, *self._choose()])
+        question = join([job for pool, _ in chosen for job in pool.ready], self._room)
+        answer: Answer = yield cast(Floats, question)
+        self._note(question, answer)
+        n_charged = 0
+        for pool, account in chosen:
+            n_used, answer = pool.deliver(answer)
+            if account:
+                self._charge(account, n_used)
+                n_charged += n_used
+        self._fade(n_charged)
 
-    def run_alone(self, steps: Steps[T]) -> Steps[None]:
-        """Run a job while all others wait."""
-        pool: Pool[T] = Pool(lambda _: None)
-        pool.add(steps)
-        while pool.running:
-            pool.deliver((yield from self._evaluate(pool.running[0].points)))
+    def _submit(self, chosen: list[tuple[Pool[Any], Account | None]]) -> Submission:
+        """Whole questions, until the room is filled: a job cannot go on with less."""
+        questions: list[tuple[tuple[Pool[Any], Job], Question]] = []
+        room = self._room or 0
+        for pool, account in chosen:
+            n_points = 0
+            while pool.ready and n_points < room:
+                job = pool.take()
+                questions.append(((pool, job), job.question))
+                n_points += len(job.question)
+            room -= n_points
+            if account:
+                self._charge(account, n_points)
+                self._fade(n_points)
+        return Submission(questions)
 
-    def _batch(self, chosen: list[Account]) -> Floats:
-        requests = [job.points for account in chosen for job in account.jobs.running]
-        return np.concatenate(requests)[: self._limit]
+    def _resume(self, arrivals: Arrivals) -> None:
+        self._room = arrivals.room
+        for (pool, job), answer in arrivals.answers:
+            self._note(job.question, answer)
+            pool.resume(job, answer)
 
-    def _evaluate(self, batch: Floats) -> Steps[Floats]:
-        values = yield batch
-        self._spent += len(batch)
-        self._observe(batch, values)
-        return values
+    def _note(self, question: Question, answer: Answer) -> None:
+        self._spent += len(question)
+        self._observe(points_of(question), values_of(answer))
+        if isinstance(answer, tuple):
+            self._max_width = min(self._max_width, 1 + WIDTH_DETAILS // max(answer[1].shape[1], 1))
 
-    def _serve(self, chosen: list[Account]) -> Steps[None]:
-        values = yield from self._evaluate(self._batch(chosen))
-        first = 0
-        for account in chosen:
-            n_used = account.jobs.deliver(values[first:])
-            first += n_used
-            self._charge(account, n_used)
-        memory = math.exp(-FADING * len(values) / (self._spent + FADING_PADDING))
-        for account in self._accounts:
-            account.spent *= memory
-            account.finds *= memory
-
-    def _choose(self) -> list[Account]:
+    def _choose(self, width: int, urgent: Pool[Any] | None) -> list[Account]:
         """The stages that are furthest behind their share, until the batch is full."""
-        width = self._limit or min(max(self._spent // WIDTH_SHARE, LEAST_WIDTH), self._max_width)
+        has_workers = self._room is not None
         chosen: list[Account] = []
         idle: list[Account] = []
         n_points = 0
         for account in sorted(self._accounts, key=lambda account: account.clock):
             if n_points >= width:
                 break
-            if chosen and not self._limit and account.clock > chosen[0].clock + MAX_LEAD * width:
+            if chosen and not has_workers and account.clock > chosen[0].clock + MAX_LEAD * width:
                 break
-            if self._spent >= account.opens_at or (self._limit and chosen):
+            if account.jobs is urgent and urgent:
+                continue
+            if self._spent >= account.opens_at or (has_workers and chosen):
                 n_points += self._fill(account, width - n_points)
-            if account.jobs.running:
+            if account.jobs.ready:
                 chosen.append(account)
             elif not chosen:
                 idle.append(account)
-        for account in idle:  # a share that is not used is not saved up
-            account.clock = chosen[0].clock
+        if not chosen and width > 0 and has_workers:  # all the open stages are waiting
+            for account in idle:
+                if n_points < width and self._spent < account.opens_at:
+                    n_points += self._fill(account, width - n_points)
+                    chosen += [account] if account.jobs.ready else []
+        for account in idle if chosen else ():  # a share that is not used is not saved up
+            if not account.jobs:
+                account.clock = max(account.clock, chosen[0].clock)
         return chosen
 
     def _fill(self, account: Account, room: int) -> int:
-        n_points = sum([len(job.points) for job in account.jobs.running])
+        n_points = account.jobs.n_points
         while n_points < room:
-            steps = account.stage.next_job(0 if self._limit else len(account.jobs.running))
+            steps = account.stage.next_job(len(account.jobs) if self._room is None else 0)
             if steps is None:
                 break
             n_points += account.jobs.add(steps)
@@ -155,3 +188,9 @@ class Scheduler:
         ]
         account.clock += n_evals * sum(yields[1:]) / yields[0]
         account.spent += n_evals
+
+    def _fade(self, n_evals: int) -> None:
+        memory = math.exp(-FADING * n_evals / (self._spent + FADING_PADDING))
+        for account in self._accounts:
+            account.spent *= memory
+            account.finds *= memory

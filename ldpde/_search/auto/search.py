@@ -44,11 +44,11 @@ class AutoSearch:
         while True:
             yield from self._scheduler.advance()
             if self._survey.is_due:
-                yield from self._scheduler.run_now(self._survey, self._survey.review())
+                yield from self._scheduler.run_now(self._survey.review())
             if self._state.task.early_stopping and (reason := self._stopping.reason()):
                 if reason == "converged":
                     yield from self._follow_open_seeds()
-                yield from self._scheduler.run_alone(self._survey.finish())
+                yield from self._scheduler.run_now(self._survey.finish())
                 if reason == self._stopping.reason():
                     return reason
 
@@ -57,7 +57,7 @@ class AutoSearch:
         for account in self._accounts:
             if isinstance(account.stage, Rounds):
                 while account.stage.has_open_seeds and self._stopping.reason():
-                    yield from self._scheduler.advance_only(account)
+                    yield from self._scheduler.advance(account)
 
     def progress(self) -> Progress:
         explorer = self._explorer
