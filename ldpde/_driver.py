@@ -51,6 +51,7 @@ class Options:
     asynchronous: bool = False
     timeout: float | None = None
     on_error: str = "raise"
+    answers: str = "optima"  # what the progress bar calls them
 
 
 class Driver(Generic[R]):

@@ -83,9 +83,13 @@ class CompiledObjective(VectorizedObjective):
                     start += len(values)
 
 
-def adapt(f: Any, args: Any = (), *, vectorized: bool = False, vector: bool = False) -> Objective:
+def adapt(
+    f: Any, args: Any = (), *, vectorized: bool = False, vector: bool = False, jac: Any = None
+) -> Objective:
     """Wrap f, which returns a number for each point or, with `vector`, several."""
     args = args if isinstance(args, tuple) else (args,)  # as SciPy has it
+    if jac is not None:
+        raise NotImplementedError("gradients do not reach the search yet")
     output = VectorOutput() if vector else ScalarOutput()
     if compiled := as_compiled(f, args):
         return CompiledObjective(compiled, (), output)

@@ -92,6 +92,7 @@ class Findings:
     population_values: Floats
     n_missing: float = float("nan")  # estimate of the global optima not yet found
     isolated: bool = True  # False: the global optima form a plateau, a curve or a surface
+    tolerance: float = float("nan")  # how far above the best value the search counts as a tie
     remark: str = ""  # what the search saw and what to try, for the result's message
 
 
