@@ -18,6 +18,7 @@ cdef extern from "ldpde.h" nogil:
         LDPDE_MAX_TIME
         LDPDE_ABORTED
         LDPDE_INTERRUPTED
+        LDPDE_NOT_CONVERGED
         LDPDE_UNBOUNDED
         LDPDE_NO_FINITE_VALUE
         LDPDE_INFEASIBLE
@@ -29,6 +30,15 @@ cdef extern from "ldpde.h" nogil:
     ctypedef enum ldpde_strategy:
         LDPDE_STRATEGY_AUTO
         LDPDE_STRATEGY_PAPER
+
+    ctypedef enum ldpde_kind:
+        LDPDE_LINEAR
+        LDPDE_LOG
+        LDPDE_PERIODIC
+
+    enum:
+        LDPDE_KEEP_GLOBAL
+        LDPDE_KEEP_ALL
 
     ctypedef double (*ldpde_function)(int dim, double *x, void *data) noexcept nogil
 
@@ -44,6 +54,7 @@ cdef extern from "ldpde.h" nogil:
         const int *integrality
         int n_starts
         const double *starts
+        const ldpde_kind *kinds
 
     ctypedef struct ldpde_result:
         size_t size
@@ -81,6 +92,7 @@ cdef extern from "ldpde.h" nogil:
         const char *journal
         ldpde_callback callback
         void *callback_data
+        int64_t keep
 
     ctypedef uint64_t (*ldpde_random_bits)(void *state) noexcept nogil
 

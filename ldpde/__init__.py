@@ -10,6 +10,7 @@ from ldpde._installation import get_include, instruction_set
 from ldpde._ask_tell import AskTell
 from ldpde._estimator import LDPDE
 from ldpde._minimize import minimize
+from ldpde._problem.variables import Integer, Real
 from ldpde._result import Result
 
 if TYPE_CHECKING:
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
 __all__ = [
     "LDPDE",
     "AskTell",
+    "Integer",
     "JournalError",
+    "Real",
     "Result",
     "RootsResult",
     "WorkerError",
@@ -33,7 +36,7 @@ __all__ = [
 ]
 
 # These load on first use, so that `import ldpde` stays quick.
-_SUBMODULES = ("baselines", "cec2013", "plot")
+_SUBMODULES = ("baselines", "cec2013", "cec2026", "plot")
 _HOMES = {
     "JournalError": "_evaluation.journal.format",
     "RootsResult": "_roots_result",

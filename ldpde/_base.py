@@ -2,32 +2,32 @@
 
 import inspect
 import os
-import sys
 from collections.abc import Mapping
 from functools import partial
 from typing import Any, ClassVar, Self, TypeAlias
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from ldpde._arguments import driver_options, functions_of_vectors, no_such_option
 from ldpde._ask_tell import AskTell
-from ldpde._driver import Driver, Options
+from ldpde._docstrings import documented
+from ldpde._driver import Driver
 from ldpde._evaluation.objective import Objective, adapt
 from ldpde._parameters import RULES, Rule, check_parameters
 from ldpde._problem import check_population, problem_factory
+from ldpde._problem.keywords import constraints_with_keywords
+from ldpde._problem.variables import Variables, read_variables
 from ldpde._result import Result, describe, warn_if_not_isolated
 from ldpde._search.protocol import Search, Task
 from ldpde._search.single_point import SinglePoint
-from ldpde._typing import Floats, Indices
+from ldpde._transformer import NotFittedError, Transformer
+
+__all__ = ["BaseEstimator", "NotFittedError", "Path"]
 
 Path: TypeAlias = str | os.PathLike[str]
 
 
-class NotFittedError(ValueError, AttributeError):
-    """Stands in for scikit-learn's where that is not in use."""
-
-
-class BaseEstimator:
+class BaseEstimator(Transformer):
     """A subclass has an `__init__` that only stores its keywords, and `_make_search`."""
 
     # A subclass extends this for parameters of its own.
@@ -35,7 +35,8 @@ class BaseEstimator:
     # Whether one evaluation goes to finding out if f is noisy.
     _checks_noise: ClassVar[bool] = False
 
-    # The values of the parameters that a subclass does not take.
+    # The values of the parameters that a subclass does not take, or an older pickle lacks.
+    keep: str | int = "global"
     max_evals: int | None = None
     max_time: float | None = None
     maximize: bool = False
@@ -46,6 +47,9 @@ class BaseEstimator:
     vectorized: bool = False
     n_jobs: int | None = None
     batch_size: int | None = None
+    asynchronous: bool = False
+    timeout: float | None = None
+    on_error: str = "raise"
     callback: Any = None
     verbose: bool = False
     random_state: Any = None
@@ -55,6 +59,10 @@ class BaseEstimator:
 
     def _stops_itself(self) -> bool:
         """Whether the search ends before its budget does, once it has converged."""
+        return False
+
+    def _is_default_search(self) -> bool:
+        """Whether the search knows of `keep` and of periods."""
         return False
 
     def _default_max_evals(self, dim: int) -> int:
@@ -67,66 +75,91 @@ class BaseEstimator:
         if self.population_size is not None:
             check_population(self.population_size)
 
+    @documented()
     def fit(
         self,
         f: Any,
         bounds: Any,
         *,
         args: Any = (),
-        x0: ArrayLike | None = None,
+        jac: Any = None,
+        x0: Any = None,
         constraints: Any = (),
         integrality: ArrayLike | None = None,
         journal: Path | None = None,
     ) -> Self:
-        """Find the optima of `f(x, *args)` within `bounds`, a (low, high) pair for each variable.
-
-        `x0` holds one point or many for the first sample. `constraints` are callables
-        g(x) <= 0, or SciPy's. `integrality` marks the integer variables. `journal` is a file
-        that keeps every evaluation, so that the same call again goes on where this one ended.
+        """Find the optima of `f` within `bounds`.
 
         After an exception or Ctrl-C, the attributes hold the results so far.
+
+        Parameters
+        ----------
+        $f $bounds $args $jac $x0 $constraints $integrality $journal
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import ldpde
+        >>> search = ldpde.LDPDE(random_state=0).fit(lambda a: (a * a - 4) ** 2, {"a": (-5, 5)})
+        >>> sorted(search.optima_.round(3).ravel().tolist())
+        [-2.0, 2.0]
         """
         self._check_parameters()
-        objective = adapt(f, args, vectorized=self.vectorized)
-        driver = self._make_driver(objective, bounds, x0, constraints, integrality, journal)
+        check_parameters({"jac": jac})
+        if callable(bounds) and not callable(f):
+            raise TypeError(f"f must be a function, got {type(f).__name__}: bounds come second")
+        variables = read_variables(bounds, integrality)
+        f, jac = functions_of_vectors(
+            f, jac if callable(jac) else bool(jac) or None, args, variables
+        )
+        objective = adapt(f, args, vectorized=self.vectorized, jac=jac)
+        driver = self._make_driver(objective, variables, x0, constraints, journal)
         try:
             result = driver.run()
         except BaseException as error:
             if hasattr(error, "ldpde_result"):
-                self._store(error.ldpde_result)
+                self._store(error.ldpde_result, variables)
             raise
-        self._store(result)
+        self._store(result, variables)
         warn_if_not_isolated(result)
         return self
 
+    @documented()
     def start(
         self,
         bounds: Any,
         *,
-        x0: ArrayLike | None = None,
+        x0: Any = None,
         constraints: Any = (),
         integrality: ArrayLike | None = None,
         journal: Path | None = None,
     ) -> AskTell:
-        """Begin the search that `fit` would make, but leave the evaluations to the caller."""
+        """Begin the search that `fit` would make, but leave the evaluations to the caller.
+
+        Parameters
+        ----------
+        $bounds $x0 $constraints $integrality $journal
+
+        Returns
+        -------
+        AskTell
+            It hands out points as rows, with the variables in the order of `bounds`.
+
+        Examples
+        --------
+        >>> import ldpde
+        >>> search = ldpde.LDPDE(random_state=0).start([(0, 5)])
+        >>> while not search.done:
+        ...     search.tell((search.ask()[:, 0] - 2) ** 2)
+        >>> search.result().x.round(3)
+        array([2.])
+        """
         self._check_parameters()
-        return AskTell(self._make_driver(None, bounds, x0, constraints, integrality, journal))
-
-    def transform(self, X: ArrayLike) -> Floats:
-        """The Euclidean distance from each row of X to each of `optima_`: (n, k)."""
-        points = self._check_points(X)
-        distances = np.empty((len(points), len(self.optima_)))
-        for index, optimum in enumerate(self.optima_):
-            distances[:, index] = np.linalg.norm(points - optimum, axis=1)
-        return distances
-
-    def predict(self, X: ArrayLike) -> Indices:
-        """For each row of X, the index of the nearest of `optima_`."""
-        distances = self.transform(X)
-        if not distances.shape[1]:
-            raise ValueError(f"there is no optimum to predict: {self.result_.message}")
-        nearest: Indices = distances.argmin(axis=1)
-        return nearest
+        variables = read_variables(bounds, integrality)
+        return AskTell(self._make_driver(None, variables, x0, constraints, journal))
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments. None is an estimator, so `deep` changes nothing."""
@@ -137,9 +170,7 @@ class BaseEstimator:
         known = _defaults(type(self))
         for name in params:
             if name not in known:
-                raise ValueError(
-                    f"{type(self).__name__} has no parameter {name!r}; it has {', '.join(known)}"
-                )
+                raise ValueError(no_such_option(type(self).__name__, name, known, "parameter"))
         vars(self).update(params)
         return self
 
@@ -152,53 +183,40 @@ class BaseEstimator:
         )
         return f"{type(self).__name__}({', '.join(changed)})"
 
-    def __sklearn_tags__(self) -> Any:
-        # Only scikit-learn calls this, so it is loaded.
-        utils = sys.modules["sklearn.utils"]
-        return utils.Tags(
-            estimator_type=None,
-            target_tags=utils.TargetTags(required=False),
-            transformer_tags=utils.TransformerTags(),
-        )
-
     def _make_driver(
         self,
         objective: Objective | None,
-        bounds: Any,
-        x0: ArrayLike | None,
+        variables: Variables,
+        x0: Any,
         constraints: Any,
-        integrality: ArrayLike | None,
         journal: Path | None,
     ) -> Driver[Result]:
         make_problem = problem_factory(
-            bounds,
+            variables,
             maximize=self.maximize,
-            constraints=constraints,
-            integrality=integrality,
+            constraints=constraints_with_keywords(constraints, variables),
             x0=x0,
             noisy=self.noisy,
             check_noise=self._checks_noise,
             vectorized=self.vectorized,
         )
-        options = Options(
-            max_evals=int(self.max_evals or self._default_max_evals(make_problem().dim)),
-            max_time=self.max_time,
-            tol=self.tol,
-            early_stopping=self.early_stopping,
-            batch_size=self.batch_size,
-            n_jobs=self.n_jobs,
-            callback=self.callback,
-            verbose=bool(self.verbose),
-            random_state=self.random_state,
-            journal=journal,
+        parameters = {name: getattr(self, name) for name in RULES if hasattr(self, name)}
+        if not self._is_default_search():
+            del parameters["keep"]  # so that tol=inf reaches the search as it is
+        default_max_evals = self._default_max_evals(make_problem().dim)
+        options = driver_options(parameters | {"journal": journal}, default_max_evals)
+        to_result = partial(
+            describe,
+            noisy=self.noisy,
+            stops_itself=self._stops_itself(),
+            knows_periods=False,
         )
-        to_result = partial(describe, noisy=self.noisy, stops_itself=self._stops_itself())
         return Driver(make_problem, self._search_for, to_result, options, objective)
 
     def _search_for(self, task: Task) -> Search:
         return self._make_search(task) if task.dim else SinglePoint(task)
 
-    def _store(self, result: Result) -> None:
+    def _store(self, result: Result, variables: Variables) -> None:
         self.result_ = result
         self.optima_, self.values_ = result.optima, result.values
         self.converged_ = result.converged
@@ -210,20 +228,8 @@ class BaseEstimator:
         self.history_, self.stop_reason_ = result.history, result.stop_reason
         self.least_violating_ = result.x if result.stop_reason == "infeasible" else None
         self.n_features_in_ = len(result.x)
-
-    def _check_points(self, X: ArrayLike) -> Floats:
-        if not hasattr(self, "optima_"):
-            error = getattr(sys.modules.get("sklearn.exceptions"), "NotFittedError", NotFittedError)
-            raise error(f"this {type(self).__name__} is not fitted yet: call fit(f, bounds) first")
-        points = np.asarray(X, dtype=np.float64)
-        if points.ndim != 2 or points.shape[1] != self.n_features_in_:
-            raise ValueError(
-                f"X must have a row for each point, shape (n, {self.n_features_in_}), "
-                f"got shape {points.shape}"
-            )
-        if not np.isfinite(points).all():
-            raise ValueError("X must be finite, but holds NaN or infinity")
-        return points
+        low, high = variables.bounds.T
+        self._names, self._periods = variables.names, (high - low) * variables.is_periodic
 
 
 def _defaults(estimator: type) -> dict[str, Any]:

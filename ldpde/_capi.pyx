@@ -6,6 +6,7 @@ import numpy as np
 
 from ldpde._estimator import LDPDE
 from ldpde._evaluation._c_function import CFunction
+from ldpde._problem.variables import Real
 
 from cpython.pycapsule cimport PyCapsule_New
 from libc.stdlib cimport free, malloc
@@ -17,7 +18,15 @@ from ldpde._bitgen cimport bitgen_t
 
 
 cdef extern from "ldpde.h":
+    """
+    #define LDPDE_END_OF(type, field) (offsetof(type, field) + sizeof(((type *)0)->field))
+    #define LDPDE_LEAST_PROBLEM LDPDE_END_OF(ldpde_problem, starts)
+    #define LDPDE_LEAST_OPTIONS LDPDE_END_OF(ldpde_options, callback_data)
+    #define LDPDE_LEAST_RESULT LDPDE_END_OF(ldpde_result, release)
+    """
     const char *LDPDE_CAPSULE_NAME
+    # The sizes of the structs in the first release, which every program has.
+    const size_t LDPDE_LEAST_PROBLEM, LDPDE_LEAST_OPTIONS, LDPDE_LEAST_RESULT
 
     ctypedef struct ldpde_table:
         int abi_version
@@ -39,6 +48,7 @@ cdef extern from "ldpde.h":
             const double *, Py_ssize_t, Py_ssize_t, const double *, const Py_ssize_t *, Py_ssize_t,
             const ldpde_options *, c.ldpde_random_bits, void *, double *,
         ) noexcept nogil
+        char knows_keep_and_kinds
 
 
 # A whole search
@@ -47,6 +57,7 @@ STATUSES = {
     "running": c.LDPDE_OK,
     "converged": c.LDPDE_OK,
     "exhausted": c.LDPDE_OK,
+    "not_converged": c.LDPDE_NOT_CONVERGED,
     "not_isolated": c.LDPDE_NOT_ISOLATED,
     "max_evals": c.LDPDE_MAX_EVALS,
     "max_time": c.LDPDE_MAX_TIME,
@@ -58,6 +69,8 @@ STATUSES = {
     "infeasible": c.LDPDE_INFEASIBLE,
 }
 STRATEGIES = {c.LDPDE_STRATEGY_AUTO: "auto", c.LDPDE_STRATEGY_PAPER: "paper"}
+KEEPS = {c.LDPDE_KEEP_GLOBAL: "global", c.LDPDE_KEEP_ALL: "all"}
+KINDS = {c.LDPDE_LINEAR: {}, c.LDPDE_LOG: {"log": True}, c.LDPDE_PERIODIC: {"periodic": True}}
 
 
 cdef list listed(const double *values, Py_ssize_t n):
@@ -105,9 +118,8 @@ cdef object wrap_callback(c.ldpde_callback callback, void *data):
 
 
 cdef object estimator_for(const ldpde_options *options):
-    if options.size < sizeof(ldpde_options):
-        raise ValueError("the options were not set up by ldpde_options_init")
     return LDPDE(
+        keep=KEEPS.get(options.keep, options.keep),
         max_evals=options.max_evals if options.max_evals else None,
         max_time=options.max_time if options.max_time else None,
         strategy=STRATEGIES.get(options.strategy, options.strategy),
@@ -128,9 +140,32 @@ cdef object estimator_for(const ldpde_options *options):
     )
 
 
-cdef object search(const ldpde_problem *problem, const ldpde_options *options):
-    if not problem or problem.size < sizeof(ldpde_problem):
+cdef list variables_of(const ldpde_problem *problem):
+    variables = []
+    for i in range(problem.dim):
+        kind = problem.kinds[i] if problem.kinds else c.LDPDE_LINEAR
+        if kind not in KINDS:
+            raise ValueError(f"kinds[{i}] must be LDPDE_LINEAR, LDPDE_LOG or LDPDE_PERIODIC")
+        variables.append(Real(problem.lower[i], problem.upper[i], **KINDS[kind]))
+    return variables
+
+
+cdef object search_as_given(const ldpde_problem *given, const ldpde_options *given_options):
+    """The caller's structs end where those of its header did; later fields take their defaults."""
+    cdef ldpde_problem problem
+    cdef ldpde_options options
+    if not given or given.size < LDPDE_LEAST_PROBLEM:
         raise ValueError("the problem was not set up by ldpde_problem_init")
+    if given_options.size < LDPDE_LEAST_OPTIONS:
+        raise ValueError("the options were not set up by ldpde_options_init")
+    c.ldpde_problem_init(&problem)
+    c.ldpde_options_init(&options)
+    memcpy(&problem, given, min(given.size, sizeof(problem)))
+    memcpy(&options, given_options, min(given_options.size, sizeof(options)))
+    return search(&problem, &options)
+
+
+cdef object search(const ldpde_problem *problem, const ldpde_options *options):
     cdef Py_ssize_t i, dim = problem.dim
     if dim < 1 or not (problem.lower and problem.upper and problem.objective):
         raise ValueError("the problem needs dim >= 1, lower, upper and an objective")
@@ -141,7 +176,7 @@ cdef object search(const ldpde_problem *problem, const ldpde_options *options):
     starts = np.reshape(listed(problem.starts, problem.n_starts * dim), (-1, dim))
     return estimator_for(options).fit(
         CFunction(<size_t> problem.objective, <size_t> problem.data, None),
-        np.transpose([listed(problem.lower, dim), listed(problem.upper, dim)]),
+        variables_of(problem),
         x0=starts if problem.n_starts else None,
         constraints=[
             CFunction(<size_t> problem.constraints[i], <size_t> problem.data, None)
@@ -171,12 +206,17 @@ cdef void store_failure(error, ldpde_result *out) noexcept:
 cdef ldpde_status minimize(
     const ldpde_problem *problem, const ldpde_options *options, ldpde_result *result
 ) noexcept with gil:
-    result.status = c.LDPDE_ERROR
+    cdef ldpde_result whole
+    if result.size < LDPDE_LEAST_RESULT:
+        return c.LDPDE_INVALID_ARGUMENT
+    c.ldpde_result_init(&whole)
+    whole.size, whole.status = result.size, c.LDPDE_ERROR
     try:
-        store(search(problem, options), result)
+        store(search_as_given(problem, options), &whole)
     except BaseException as error:
-        store_failure(error, result)
-    return result.status
+        store_failure(error, &whole)
+    memcpy(result, &whole, min(whole.size, sizeof(whole)))
+    return whole.status
 
 
 # The kernels
@@ -238,6 +278,6 @@ cdef ldpde_status mutate(
 
 cdef ldpde_table functions = ldpde_table(
     c.LDPDE_ABI_VERSION, sizeof(ldpde_table),
-    minimize, squared_distances, entropy, density, neighbors, mutate,
+    minimize, squared_distances, entropy, density, neighbors, mutate, True,
 )
 table = PyCapsule_New(&functions, LDPDE_CAPSULE_NAME, NULL)

@@ -84,7 +84,7 @@ class Driver(Generic[R]):
             if options.journal is not None:
                 self._open_journal(resources)
             if options.verbose:
-                self._bar = ProgressBar(options.max_evals)
+                self._bar = ProgressBar(options.max_evals, options.answers)
                 resources.callback(self._bar.close)
             self._resources = resources.pop_all()
 
@@ -134,6 +134,8 @@ class Driver(Generic[R]):
                 self._book()
             self._steps.close()
             self._note_history(final=True)
+            if self._bar:
+                self._bar.finish(reason)
 
     def result(self) -> R:
         if self.request and self.request.parts:
@@ -201,6 +203,9 @@ class Driver(Generic[R]):
                 remaining=self._budget.remaining,
                 x0=problem.x0,
                 grid=problem.grid,
+                zero=problem.box.zero,
+                offset=problem.box.offset,
+                period=problem.box.period,
                 tol=options.tol,
                 early_stopping=options.early_stopping,
                 batch_size=options.batch_size,

@@ -4,73 +4,56 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, ClassVar
 
+from ldpde._arguments import refusing_unknown
 from ldpde._base import BaseEstimator
-from ldpde._parameters import RULES, Rule, integer, one_of, real, sequence
+from ldpde._docstrings import documented
+from ldpde._parameters import RULES, InvalidParameterError, Rule, integer, one_of, real, sequence
 from ldpde._result import Result
 from ldpde._search.paper import PaperSearch, Settings
 from ldpde._search.protocol import Search, Task
 
 
+@refusing_unknown
+@documented()
 class LDPDE(BaseEstimator):
-    """Find every global optimum of a function in a box, and list the local ones met on the way.
+    """Find every optimum of a function in a box, as a scikit-learn estimator.
+
+    `minimize` does the same in one call.
 
     Parameters
     ----------
-    max_evals : int, optional
-        A hard cap on the calls of f. By default 200,000 for each free variable, at most
-        2,000,000; where the search does not stop by itself, 25,000 each, from 50,000 to 400,000.
-    max_time : float, optional
-        Seconds after which no further evaluation is begun.
-    strategy : {"auto", "paper"}
-        "paper" is the published algorithm and nothing else; it always spends its budget.
-    maximize : bool
-    tol : float, optional
-        How far from the best value an optimum still counts as global; None is relative to f.
-    early_stopping : bool
-        False spends all of `max_evals`.
-    population_size : int, optional
-        The paper's NP.
-    n_neighbors : (int, int, int)
-        The paper's Nd1, Nd2 and Nd3.
-    mutation : (float, float)
-        The paper's F1 and F2.
-    recombination : float
-        The paper's Cr.
-    noisy : bool
-        f gives different values at one point, so optima are judged by repeated evaluations.
-    vectorized : bool
-        f maps an array (n, dim) to n values.
-    n_jobs : int, optional
-        The number of joblib workers, -1 for all cores. It never changes the result.
-    batch_size : int, optional
-        How many points to propose at once, so that many workers have enough to do.
-    callback : callable, optional
-        Is given the `Result` so far after each batch, and stops the run by returning True.
-    verbose : bool
-        Show a progress bar.
-    random_state : int, Generator, RandomState or SeedSequence, optional
+    $keep $max_evals $max_time $strategy $maximize $tol $early_stopping
+    $population_size $n_neighbors $mutation $recombination $noisy $vectorized
+    $n_jobs $batch_size $asynchronous $timeout $on_error $callback $verbose $random_state
 
     Attributes
     ----------
-    optima_, values_, converged_ : arrays (k, dim), (k,), (k,)
-        The distinct global optima, best first; `converged_` is False for an unfinished one.
-    local_optima_, local_values_, local_converged_ : arrays
-        The other basins that the search met.
-    population_, population_values_ : arrays
-    n_evals_, n_iter_, n_failed_ : int
-        Evaluations, iterations, and the evaluations that gave no finite value.
-    n_missing_ : float
-        An estimate of the global optima not found; NaN where there is none.
-    history_ : structured array
-        With the fields n_iter, n_evals, best, n_optima and low_density_share.
-    stop_reason_ : str
-    least_violating_ : array or None
-        Where no point was feasible, the one that came closest.
     result_ : Result
-        All of this as `minimize` returns it.
+        All that was found, as `minimize` returns it. The attributes below are its fields.
+    optima_, values_, converged_ : ndarray
+        The distinct optima that `keep` asks for, best first, with the shapes (k, dim), (k,) and
+        (k,). `converged_` is False for one whose descent was not finished.
+    local_optima_, local_values_, local_converged_ : ndarray
+        The same for the other local optima that the search happened to meet.
+    population_, population_values_ : ndarray
+        The last population of the search, and its values.
+    n_evals_, n_iter_, n_failed_ : int
+        The numbers of evaluations, of iterations, and of evaluations that gave no finite value.
+    n_missing_ : float
+        An estimate of the number of optima not found, or NaN if there is none.
+    history_ : structured ndarray
+        A row for each change, with the fields n_iter, n_evals, best, n_optima and
+        low_density_share.
+    stop_reason_ : str
+        Why the search stopped, such as "converged" or "max_evals".
+    least_violating_ : ndarray or None
+        If no point was feasible, the one that came closest.
+    n_features_in_ : int
+        The number of variables.
 
     Examples
     --------
+    >>> from ldpde import LDPDE
     >>> search = LDPDE(random_state=0).fit(lambda x: (x[0] ** 2 - 1) ** 2, [(-2, 2)])
     >>> sorted(search.optima_.round(3).ravel().tolist())
     [-1.0, 1.0]
@@ -87,6 +70,7 @@ class LDPDE(BaseEstimator):
     def __init__(
         self,
         *,
+        keep: str | int = "global",
         max_evals: int | None = None,
         max_time: float | None = None,
         strategy: str = "auto",
@@ -101,10 +85,14 @@ class LDPDE(BaseEstimator):
         vectorized: bool = False,
         n_jobs: int | None = None,
         batch_size: int | None = None,
+        asynchronous: bool = False,
+        timeout: float | None = None,
+        on_error: str = "raise",
         callback: Callable[[Result], Any] | None = None,
         verbose: bool = False,
         random_state: Any = None,
     ) -> None:
+        self.keep = keep
         self.max_evals = max_evals
         self.max_time = max_time
         self.strategy = strategy
@@ -119,6 +107,9 @@ class LDPDE(BaseEstimator):
         self.vectorized = vectorized
         self.n_jobs = n_jobs
         self.batch_size = batch_size
+        self.asynchronous = asynchronous
+        self.timeout = timeout
+        self.on_error = on_error
         self.callback = callback
         self.verbose = verbose
         self.random_state = random_state
@@ -138,6 +129,19 @@ class LDPDE(BaseEstimator):
         from ldpde._search.auto import AutoSearch
 
         return AutoSearch(task, settings)
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.keep != "global" and not self._is_default_search():
+            other = "noisy=True" if self.noisy else f"strategy={self.strategy!r}"
+            raise InvalidParameterError(
+                f"keep={self.keep!r} cannot be used with {other}, which makes sure of the global "
+                "optima only. It lists the others that it meets in local_optima_, and a larger "
+                "tol counts more of them as global."
+            )
+
+    def _is_default_search(self) -> bool:
+        return self.strategy == "auto" and not self.noisy
 
     def _stops_itself(self) -> bool:
         return self.strategy == "auto" and self.early_stopping

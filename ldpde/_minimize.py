@@ -1,67 +1,117 @@
-"""`minimize`: the estimator as a function, and as a method for SciPy's."""
+"""`minimize`: the estimator as a function."""
 
+import functools
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
-import numpy as np
+from numpy.typing import ArrayLike
 
+from ldpde._arguments import refuse_unknown
+from ldpde._base import Path
+from ldpde._docstrings import documented
 from ldpde._estimator import LDPDE
 from ldpde._result import Result
 
-_FIT_ARGUMENTS = ("args", "x0", "constraints", "integrality", "journal")
-_SCIPY_NAMES = {"maxfev": "max_evals", "disp": "verbose"}
+F = TypeVar("F", bound=Callable[..., Result])
+
+_FIT_ARGUMENTS = ("f", "bounds", "args", "jac", "x0", "constraints", "integrality", "journal")
 
 
-def minimize(f: Any, *bounds: Any, **options: Any) -> Result:
-    """Find every global minimum of `f` in a box: `minimize(f, bounds, **options)`.
+def _also_for_scipy(function: F) -> F:
+    """SciPy passes x0 in the second place and bounds by keyword, which no signature can admit."""
+    known = list(inspect.signature(function).parameters)
 
-    The options are the parameters of `LDPDE` and the keywords of its `fit`. An exception from f,
-    or Ctrl-C, carries the result so far as its attribute `ldpde_result`.
+    @functools.wraps(function)
+    def call(*positional: Any, **keywords: Any) -> Result:
+        if len(positional) > 2:
+            raise TypeError("minimize takes f and bounds by position, and all else by keyword")
+        if keywords.get("bounds", positional[1] if len(positional) == 2 else None) is None:
+            raise ValueError("bounds are required: a finite (low, high) pair for each variable")
+        if len(positional) == 2 and "bounds" in keywords:
+            from ldpde._scipy_method import from_scipy
 
-    It also serves as `scipy.optimize.minimize(f, x0, bounds=bounds, method=ldpde.minimize)`.
+            return function(**from_scipy(positional[0], positional[1], keywords, known))
+        refuse_unknown("minimize", keywords, known)
+        return function(*positional, **keywords)
+
+    return cast(F, call)
+
+
+@_also_for_scipy
+@documented()
+def minimize(
+    f: Any,
+    bounds: Any,
+    *,
+    args: Any = (),
+    jac: Any = None,
+    x0: Any = None,
+    constraints: Any = (),
+    integrality: ArrayLike | None = None,
+    journal: Path | None = None,
+    keep: str | int = "global",
+    max_evals: int | None = None,
+    max_time: float | None = None,
+    strategy: str = "auto",
+    maximize: bool = False,
+    tol: float | None = None,
+    early_stopping: bool = True,
+    population_size: int | None = None,
+    n_neighbors: tuple[int, int, int] = (2, 5, 15),
+    mutation: tuple[float, float] = (0.9, 0.5),
+    recombination: float = 0.9,
+    noisy: bool = False,
+    vectorized: bool = False,
+    n_jobs: int | None = None,
+    batch_size: int | None = None,
+    asynchronous: bool = False,
+    timeout: float | None = None,
+    on_error: str = "raise",
+    callback: Callable[[Result], Any] | None = None,
+    verbose: bool = False,
+    random_state: Any = None,
+) -> Result:
+    """Find every global minimum of a function in a box, or its best local minima.
+
+    Parameters
+    ----------
+    $f $bounds $args $jac $x0 $constraints $integrality $journal
+    $keep $max_evals $max_time $strategy $maximize $tol $early_stopping
+    $population_size $n_neighbors $mutation $recombination $noisy $vectorized
+    $n_jobs $batch_size $asynchronous $timeout $on_error $callback $verbose $random_state
+
+    Returns
+    -------
+    Result
+        The minima are in `optima` and their values in `values`; `x` and `fun` are the best.
+
+    See Also
+    --------
+    LDPDE : The same search as an estimator, and with ask and tell.
+    least_squares, curve_fit : Much quicker where `f` is a sum of squares.
+    find_roots : Every solution of a system of equations.
+
+    Notes
+    -----
+    An exception from `f`, or Ctrl-C, carries the result so far as its attribute `ldpde_result`.
+
+    It also serves as ``scipy.optimize.minimize(f, x0, bounds=bounds, method=ldpde.minimize)``,
+    where the keywords above go into `options`.
+
+    Examples
+    --------
+    Himmelblau's function has four minima.
+
+    >>> import ldpde
+    >>> def himmelblau(x, y):
+    ...     return (x**2 + y - 11) ** 2 + (x + y**2 - 7) ** 2
+    >>> result = ldpde.minimize(himmelblau, {"x": (-6, 6), "y": (-6, 6)}, random_state=0)
+    >>> result.success
+    True
+    >>> sorted(result.optima.round(2).tolist())
+    [[-3.78, -3.28], [-2.81, 3.13], [3.0, 2.0], [3.58, -1.85]]
     """
-    if len(bounds) == 1 and "bounds" in options:  # SciPy passes x0 in the second place
-        options = _from_scipy(options | {"x0": bounds[0]})
-    elif len(bounds) == 1:
-        options["bounds"] = bounds[0]
-    elif bounds:
-        raise TypeError("minimize takes f and bounds by position, and all else by keyword")
-    box = options.pop("bounds", None)
-    if box is None:
-        raise ValueError("bounds are required: a finite (low, high) pair for each variable")
-    arguments = {name: options.pop(name) for name in _FIT_ARGUMENTS if name in options}
-    known = LDPDE().get_params()
-    for name in options.keys() - known.keys():
-        raise TypeError(
-            f"minimize has no option {name!r}; it has {', '.join([*known, *_FIT_ARGUMENTS])}"
-        )
-    return LDPDE(**options).fit(f, box, **arguments).result_
-
-
-def _from_scipy(options: dict[str, Any]) -> dict[str, Any]:
-    options = {
-        _SCIPY_NAMES.get(name, name): value
-        for name, value in options.items()
-        if name not in ("jac", "hess", "hessp")  # SciPy always passes them
-    }
-    bounds = options["bounds"]
-    if hasattr(bounds, "lb"):  # SciPy's Bounds(0, 1) holds for every variable
-        options["bounds"] = np.column_stack(
-            np.broadcast_arrays(bounds.lb, bounds.ub, options["x0"])[:2]
-        )
-    callback = options.get("callback")
-    if callable(callback):
-        by_keyword = _takes_result(callback)
-        options["callback"] = lambda result: (
-            callback(intermediate_result=result) if by_keyword else callback(result.x)
-        )
-    return options
-
-
-def _takes_result(callback: Callable[..., Any]) -> bool:
-    """SciPy tells its two kinds of callback apart by the name of their parameter."""
-    try:
-        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except ValueError:  # a built-in without a signature
-        return False
+    parameters = dict(locals())
+    problem = {name: parameters.pop(name) for name in _FIT_ARGUMENTS}
+    return LDPDE(**parameters).fit(**problem).result_

@@ -73,6 +73,13 @@ FLAG = Rule(lambda value: isinstance(value, bool | np.bool_), "True or False")
 RULES: Mapping[str, Rule] = {
     "max_evals": optional(Rule(_is_budget, "a whole number >= 1")),
     "max_time": optional(real(0, open_low=True)),
+    "keep": Rule(
+        lambda value: one_of("global", "all").accepts(value) or integer(1).accepts(value),
+        "'global', 'all' or an integer >= 1",
+    ),
+    "jac": optional(
+        Rule(lambda value: callable(value) or FLAG.accepts(value), "a function or True")
+    ),
     "maximize": FLAG,
     "tol": optional(real(0)),
     "early_stopping": FLAG,
@@ -87,6 +94,9 @@ RULES: Mapping[str, Rule] = {
         )
     ),
     "batch_size": optional(integer(1)),
+    "asynchronous": FLAG,
+    "timeout": optional(real(0, open_low=True)),
+    "on_error": one_of("raise", "nan"),
     "callback": optional(Rule(callable, "a function of the result so far")),
     "verbose": Rule(lambda value: FLAG.accepts(value) or integer(0).accepts(value), FLAG.text),
     "random_state": optional(

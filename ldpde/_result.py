@@ -1,19 +1,28 @@
 """The result of a search for optima."""
 
 import math
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from ldpde._basins import Basins, read_basins, with_best_evaluation
 from ldpde._driver import Driver
 from ldpde._history import Rows
+from ldpde._record import Record
+from ldpde._tables import Column, Table, as_frame, counted, point_columns
 from ldpde._typing import Floats, Mask
 from ldpde._warn import warn
+
+__all__ = ["MESSAGES", "Record", "Result", "describe", "warn_if_not_isolated"]
 
 MESSAGES = {
     "running": "The search has not ended yet.",
     "converged": "Further global optima have become unlikely.",
+    "not_converged": (
+        "The search came to its end, but one evaluation was better than every optimum that it had "
+        "converged on. That point is x; run again with it as x0."
+    ),
     "not_isolated": (
         "The global optima are not isolated: they form a plateau, a curve or a surface, "
         "of which the result holds a sample."
@@ -30,43 +39,66 @@ MESSAGES = {
 }
 _COMPLETE = ("converged", "not_isolated", "exhausted")
 _FAILURES = ("unbounded", "no_finite_value", "infeasible")
-
-# A stray evaluation this close to an optimum, as a share of the box, is that optimum.
-_SAME_PLACE = 1e-3
-# One that gains less than this share of the depth of the landscape demotes no optimum.
-_SAME_VALUE = 1e-5
-
-
-@dataclass(eq=False, repr=False)
-class Record:
-    """Fields that read as attributes or by name, as those of SciPy's results do."""
-
-    _shown: ClassVar[tuple[str, ...]]
-
-    def keys(self) -> list[str]:
-        return [field.name for field in fields(self)]
-
-    def __getitem__(self, name: str) -> Any:
-        return vars(self)[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in vars(self)
-
-    def __repr__(self) -> str:
-        shown = self._shown
-        with np.printoptions(threshold=60):
-            texts = [str(self[name]).replace("\n", "\n" + " " * 9) for name in shown]
-        return "\n".join(f"{name:>7}: {text}" for name, text in zip(shown, texts, strict=True))
+_MORE_OPTIMA = "Further optima of those asked for have become unlikely."
+_LOCAL_ROWS = 20  # of the other local optima, in print
 
 
 @dataclass(eq=False, repr=False)
 class Result(Record):
-    """What a search has found. Fields read as `result.x` or as `result["x"]`."""
+    """What a search has found. Fields read as ``result.x`` or as ``result["x"]``.
 
-    x: Floats  # the best point; the least violating one if none is feasible; else NaN
+    Printing it shows why the search stopped and a table of the optima.
+
+    Attributes
+    ----------
+    x : ndarray of shape (dim,)
+        The best point. If no point was feasible, the one that came closest; otherwise NaN where
+        there is no optimum.
+    fun : float
+        The value at `x`.
+    success : bool
+        Whether the search came to its proper end with an optimum. A search that stops by itself
+        has no success if a limit ends it first.
+    status : int
+        0 for success, 1 if the search ended early, 2 if the problem has no optimum.
+    message : str
+        Why the search stopped and, without success, what to try.
+    stop_reason : str
+        The same in a word, such as "converged" or "max_evals".
+    nfev, nit, n_failed : int
+        The numbers of evaluations, of iterations, and of evaluations that gave no finite value.
+    names : tuple of str
+        The names of the variables; "x0", "x1" and so on if `bounds` gave none.
+    optima : ndarray of shape (k, dim)
+        The distinct optima that `keep` asks for, best first.
+    values : ndarray of shape (k,)
+        The value at each of them.
+    converged : ndarray of bool, shape (k,)
+        False for an optimum whose descent was not finished.
+    local_optima, local_values, local_converged : ndarray
+        The same for the other local optima that the search happened to meet.
+    isolated : bool
+        False if the optima form a plateau, a curve or a surface, of which `optima` is a sample.
+    n_missing : float
+        An estimate of the number of optima not found, or NaN if there is none.
+    population, population_values : ndarray
+        The last population of the search, and its values.
+    history : structured ndarray
+        A row for each change, with the fields n_iter, n_evals, best, n_optima and
+        low_density_share.
+
+    Examples
+    --------
+    >>> import ldpde
+    >>> result = ldpde.minimize(lambda a: (a * a - 4) ** 2, {"a": (0, 5)}, random_state=0)
+    >>> result.names, result.x.round(3), result["success"]
+    (('a',), array([2.]), True)
+    """
+
+    x: Floats
     fun: float
     success: bool
-    status: int  # 0: success; 1: ended early; 2: the problem has no optimum
+    status: int
     message: str
     stop_reason: str
     nfev: int
@@ -83,54 +115,105 @@ class Result(Record):
     population: Floats
     population_values: Floats
     history: Rows
+    names: tuple[str, ...] = field(default=(), kw_only=True)
+    # The indices of the variables of each kind: "integer", "log" and "periodic".
+    _kinds: dict[str, list[int]] = field(default_factory=dict, kw_only=True)
 
-    _shown = ("message", "success", "fun", "x", "optima", "values", "nfev", "nit")
+    def __post_init__(self) -> None:
+        self.names = self.names or self._added_fields()["names"]
+
+    def to_frame(self, local: bool = False) -> Any:
+        """The optima as a pandas table, best first.
+
+        Parameters
+        ----------
+        local : bool, default False
+            Add the other local optima, and a column "local" that marks them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each optimum, with a column for each variable, "value" and "converged".
+
+        Examples
+        --------
+        >>> import ldpde
+        >>> result = ldpde.minimize(lambda n: (n - 3) ** 2 + 1, {"n": ldpde.Integer(0, 9)})
+        >>> result.to_frame()
+           n  value  converged
+        0  3    1.0       True
+        """
+        points = np.vstack([self.optima, self.local_optima])
+        others = {
+            "value": np.r_[self.values, self.local_values],
+            "converged": np.r_[self.converged, self.local_converged],
+        }
+        if local:
+            others["local"] = np.arange(len(points)) >= len(self.optima)
+        rows = slice(None if local else len(self.optima))
+        return as_frame([(name, cells[rows]) for name, cells in self._columns(points, **others)])
+
+    def _added_fields(self) -> dict[str, Any]:
+        return super()._added_fields() | {"_kinds": {}}
+
+    def _columns(self, points: Floats, **others: Any) -> list[Column]:
+        columns = point_columns(self.names, points, **others)
+        for index in self._kinds.get("integer", ()):
+            columns[index] = self.names[index], points[:, index].astype(np.int64)
+        return columns
+
+    def _tables(self) -> list[Table]:
+        def columns(points: Floats, values: Floats, converged: Mask) -> list[Column]:
+            flags = {} if converged.all() else {"converged": converged}
+            return self._columns(points, value=values, **flags)
+
+        title = counted(len(self.optima), "optimum", "optima")
+        tables = [Table(title, columns(self.optima, self.values, self.converged))]
+        if n_others := len(self.local_optima):
+            title = counted(n_others, "other local optimum", "other local optima")
+            others = columns(self.local_optima, self.local_values, self.local_converged)
+            tables.append(Table(title, others, _LOCAL_ROWS, "local_optima"))
+        if self.stop_reason == "infeasible":
+            tables.append(Table("The least violating point", self._columns(self.x[None])))
+        return tables
 
 
-class _Basins(NamedTuple):
-    """Best first, in the user's coordinates."""
-
-    points: Floats
-    values: Floats
-    is_global: Mask
-    converged: Mask
-
-    def take(self, keep: Mask) -> "_Basins":
-        return _Basins(
-            self.points[keep], self.values[keep], self.is_global[keep], self.converged[keep]
-        )
-
-
-def describe(driver: Driver[Result], *, noisy: bool, stops_itself: bool) -> Result:
+def describe(
+    driver: Driver[Any], *, noisy: bool, stops_itself: bool, knows_periods: bool = True
+) -> Result:
     """The result as it stands. Without `stops_itself`, a spent budget is the proper end."""
     problem, findings = driver.problem, driver.search.findings()
     reason = driver.stop_reason or "running"
-    points, values = problem.to_user(findings.points, findings.values)
-    # Where the projection jumps, a descent can come to rest at a point that is no optimum.
-    is_stuck = problem.is_displaced(findings.points, points) & ~findings.is_global
-    basins = _Basins(points, values, findings.is_global, findings.converged & ~is_stuck)
-    basins = basins.take(problem.distinct(points) & np.isfinite(values))
+    basins, is_outdone = read_basins(findings, problem, knows_periods), False
     if reason in _FAILURES:
         basins = basins.take(np.zeros(len(basins.values), dtype=bool))
-    elif not (noisy and basins.is_global.any()):  # under noise, the best value is a lucky draw
-        basins = _with_best_evaluation(basins, driver)
-    best, others = basins.take(basins.is_global), basins.take(~basins.is_global)
+    elif not (noisy and basins.is_wanted.any()):  # under noise, the best value is a lucky draw
+        basins, is_outdone = with_best_evaluation(basins, findings, driver)
+    best, others = basins.take(basins.is_wanted), basins.take(~basins.is_wanted)
 
     x, fun = np.full(problem.n_variables, np.nan), math.nan
     if len(best.values):
         x, fun = best.points[0].copy(), float(best.values[0])
     elif reason == "infeasible" and problem.least_violating is not None:
         x = problem.least_violating.copy()
-    success = (reason in _COMPLETE and len(best.values) > 0) or (
-        reason == "max_evals" and not stops_itself and bool(best.converged.any())
-    )
+    remark = findings.remark
+    if reason == "converged" and is_outdone:
+        reason, remark = "not_converged", ""
+    message = MESSAGES[reason]
+    success = reason in _COMPLETE and len(best.values) > 0
+    if reason == "converged" and driver.options.keep != "global":
+        message = _MORE_OPTIMA
+    elif reason == "max_evals" and not stops_itself:
+        success = bool(best.converged.any())
+    if reason in ("max_evals", "max_time") and not success:
+        remark = remark or _advice(best, reason)
     population, population_values = problem.to_user(findings.population, findings.population_values)
     return Result(
         x=x,
         fun=fun,
         success=success,
         status=0 if success else 2 if reason in _FAILURES else 1,
-        message=MESSAGES[reason],
+        message=f"{message} {remark}" if remark and reason not in _FAILURES else message,
         stop_reason=reason,
         nfev=driver.n_evals,
         nit=driver.search.progress().n_iter,
@@ -146,37 +229,19 @@ def describe(driver: Driver[Result], *, noisy: bool, stops_itself: bool) -> Resu
         population=population,
         population_values=population_values,
         history=driver.history.rows(),
-    )
-
-
-def _with_best_evaluation(basins: _Basins, driver: Driver[Result]) -> _Basins:
-    """Put the best evaluation first, where the search has not taken it in."""
-    point, value, problem = driver.best_point, driver.best_value, driver.problem
-    if point is None:
-        return basins
-    converged = False
-    if basins.is_global.any():
-        gain = problem.sign * (float(basins.values[basins.is_global][0]) - value)
-        if gain <= 0:
-            return basins
-        tol = driver.options.tol
-        is_small = gain <= (_SAME_VALUE * abs(driver.typical_value - value) if tol is None else tol)
-        widths = np.ptp(problem.bounds, axis=1)
-        distances = np.max(np.abs(basins.points - point) / np.where(widths, widths, 1), axis=1)
-        nearest = distances.argmin()
-        is_near = distances[nearest] <= _SAME_PLACE
-        basins = basins._replace(is_global=basins.is_global & is_small)
-        if is_near or not basins.converged[nearest]:
-            converged = bool(is_small and basins.converged[nearest])
-            basins = basins.take(np.arange(len(distances)) != nearest)
-    return _Basins(
-        np.vstack([point, basins.points]),
-        np.append(value, basins.values),
-        np.append(True, basins.is_global),
-        np.append(converged, basins.converged),
+        names=problem.box.names,
+        _kinds=problem.box.kinds,
     )
 
 
 def warn_if_not_isolated(result: Result) -> None:
     if not result.isolated and len(result.optima):
         warn(MESSAGES["not_isolated"])
+
+
+def _advice(best: Basins, limit: str) -> str:
+    found = counted(int(best.converged.sum()), "optimum", "optima")
+    return (
+        f"The search had converged on {found}, but there may be more or better ones. "
+        f"Raise {limit}, narrow the bounds, or give a good point as x0."
+    )

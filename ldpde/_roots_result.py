@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldpde._driver import Driver
+from ldpde._problem.variables import default_names
 from ldpde._result import MESSAGES, Record
 from ldpde._search.roots import RootSearch
+from ldpde._tables import Table, counted, point_columns
 from ldpde._typing import Floats
 
 ROOT_MESSAGES = MESSAGES | {
@@ -42,7 +44,9 @@ class RootsResult(Record):
     nit: int
     n_failed: int
 
-    _shown = ("message", "success", "roots", "nfev")
+    def _tables(self) -> list[Table]:
+        columns = point_columns(default_names(len(self.x)), self.roots)
+        return [Table(counted(len(self.roots), "root", "roots"), columns)]
 
 
 def describe_roots(driver: Driver[RootsResult], njev: int) -> RootsResult:

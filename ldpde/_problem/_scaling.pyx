@@ -2,19 +2,26 @@
 
 import numpy as np
 
-from libc.math cimport floor, isfinite
+from libc.math cimport exp, floor, isfinite
+
+cdef enum:
+    PLAIN, INTEGER, LOG, PERIODIC
 
 
 cdef class Scaling:
-    """From the unit box to the user's; a variable of width 0 has no column in the former."""
+    """From the unit box to the user's; a variable of width 0 has no column in the former.
 
-    cdef const double[::1] low, high, width
-    cdef const unsigned char[::1] is_integer
+    A variable, or its logarithm, is origin + width * unit.
+    """
+
+    cdef const double[::1] low, high, origin, width
+    cdef const unsigned char[::1] kind
     cdef Py_ssize_t dim
 
-    def __init__(self, low, high, width, is_integer):
-        self.low, self.high, self.width = np.array([low, high, width], dtype=float)
-        self.is_integer = np.array(np.broadcast_to(is_integer, len(low)), dtype=np.uint8)
+    def __init__(self, bounds, origin, width, is_integer, is_log, is_periodic):
+        self.low, self.high, self.origin, self.width = np.array([*bounds.T, origin, width])
+        kinds = INTEGER * is_integer + LOG * is_log + PERIODIC * is_periodic
+        self.kind = kinds.astype(np.uint8)
         self.dim = np.count_nonzero(width)
 
     def __call__(self, const double[:, :] unit not None):
@@ -23,16 +30,24 @@ cdef class Scaling:
         points = np.empty((unit.shape[0], self.low.shape[0]))
         cdef double[:, ::1] out = points
         cdef Py_ssize_t i, j, column
-        cdef double x
+        cdef double u, x, low, high
         for i in range(unit.shape[0]):
             column = 0
             for j in range(self.low.shape[0]):
-                x = 0
+                u, low, high = 0, self.low[j], self.high[j]
                 if self.width[j] != 0:
-                    x = unit[i, column] * self.width[j]
+                    u = unit[i, column]
                     column += 1
-                x = self.low[j] + (floor(x) if self.is_integer[j] else x)
-                out[i, j] = min(x, self.high[j]) if x > self.low[j] else self.low[j]
+                x = u * self.width[j]
+                x = self.origin[j] + (floor(x) if self.kind[j] == INTEGER else x)
+                if self.kind[j] == LOG:
+                    x = low if u <= 0 else high if u >= 1 else exp(x)
+                elif self.kind[j] == PERIODIC:
+                    if x < low:
+                        x += high - low
+                    if x >= high:
+                        x -= high - low
+                out[i, j] = min(x, high) if x > low else low
         return points
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from ldpde._arguments import refusing_unknown
 from ldpde._base import BaseEstimator
 from ldpde._parameters import RULES, Rule, real
 from ldpde._search.protocol import Search, Task
@@ -11,6 +12,7 @@ from ldpde._search.protocol import Search, Task
 DEFAULT_POPULATION = 100
 
 
+@refusing_unknown
 @dataclass(kw_only=True, repr=False, eq=False)
 class Baseline(BaseEstimator):
     """A rival algorithm. Its parameters mean what LDPDE's do."""
@@ -36,6 +38,7 @@ class Baseline(BaseEstimator):
         return {}
 
 
+@refusing_unknown
 @dataclass(kw_only=True, repr=False, eq=False)
 class RadiusBaseline(Baseline):
     """A rival with a niche radius: a share of the box's diagonal, each range scaled to 1."""

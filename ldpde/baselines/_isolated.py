@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldpde import _core
+from ldpde._arguments import refusing_unknown
 from ldpde._search.protocol import Steps
 from ldpde._typing import Floats, Indices
 from ldpde.baselines._de import DESearch
@@ -61,6 +62,7 @@ class IsolatedSearch(DESearch):
         return donors
 
 
+@refusing_unknown
 @dataclass(kw_only=True, repr=False, eq=False)
 class IsolatedDE(Baseline):
     """DE/isolated/1 (Otani et al., 2013): the base is the individual farthest from any other.

@@ -24,18 +24,19 @@ extern "C" {
 #endif
 
 /* Changes only when old programs can no longer work. Additions go at the end of a struct, and
-   are told by its size. */
+   are told by its size: the fields that an older program lacks take their defaults. */
 #define LDPDE_ABI_VERSION 1
 #define LDPDE_CAPSULE_NAME "ldpde._capi.table"
 
 typedef enum {
-    LDPDE_OK = 0, /* of a search: further global optima have become unlikely */
+    LDPDE_OK = 0, /* of a search: further optima of those asked for have become unlikely */
     /* The search ended for another reason; the result holds what it had found. */
     LDPDE_NOT_ISOLATED = 1, /* the optima form a plateau, a curve or a surface */
     LDPDE_MAX_EVALS = 2,
     LDPDE_MAX_TIME = 3,
     LDPDE_ABORTED = 4,     /* by the callback */
     LDPDE_INTERRUPTED = 5, /* by Ctrl-C */
+    LDPDE_NOT_CONVERGED = 9, /* the best point is better than every optimum, but not refined */
     /* The problem has no optimum. */
     LDPDE_UNBOUNDED = 6,
     LDPDE_NO_FINITE_VALUE = 7,
@@ -48,6 +49,12 @@ typedef enum {
 } ldpde_status;
 
 typedef enum { LDPDE_STRATEGY_AUTO = 0, LDPDE_STRATEGY_PAPER = 1 } ldpde_strategy;
+
+/* How a real variable is searched: as ldpde.Real, with log=True or periodic=True. */
+typedef enum { LDPDE_LINEAR = 0, LDPDE_LOG = 1, LDPDE_PERIODIC = 2 } ldpde_kind;
+
+/* For ldpde_options.keep, beside a positive number of best optima. */
+enum { LDPDE_KEEP_GLOBAL = 0, LDPDE_KEEP_ALL = -1 };
 
 /* Runs without the GIL, and with n_jobs on several threads at once. It may write to x. NaN
    marks a point where it failed. */
@@ -64,19 +71,20 @@ typedef struct {
     const int *integrality;            /* NULL, or dim flags: nonzero for an integer variable */
     int n_starts;
     const double *starts; /* n_starts by dim: points that join the first sample */
+    const ldpde_kind *kinds; /* NULL, or dim of them; LDPDE_LINEAR for an integer variable */
 } ldpde_problem;
 
 typedef struct {
     size_t size;
     ldpde_status status;
-    int64_t n_optima; /* the distinct global optima, best first */
+    int64_t n_optima; /* the distinct optima that options.keep asks for, best first */
     double *optima;   /* n_optima by dim */
     double *values;
     int64_t n_local_optima; /* the other basins met */
     double *local_optima;
     double *local_values;
     int64_t n_evals, n_iter;
-    double n_missing; /* an estimate of the global optima not found, or NaN */
+    double n_missing; /* an estimate of the optima not found, or NaN */
     char message[512];
     void (*release)(void *); /* private */
 } ldpde_result;
@@ -105,6 +113,7 @@ typedef struct {
     const char *journal; /* a path, or NULL */
     ldpde_callback callback;
     void *callback_data;
+    int64_t keep; /* LDPDE_KEEP_GLOBAL, LDPDE_KEEP_ALL, or the number of best optima to find */
 } ldpde_options;
 
 /* 64 random bits; NumPy's bitgen_t offers such a function as next_uint64. */
@@ -122,6 +131,9 @@ typedef struct {
     ldpde_status (*mutate)(const double *, Py_ssize_t, Py_ssize_t, const double *,
                            const Py_ssize_t *, Py_ssize_t, const ldpde_options *,
                            ldpde_random_bits, void *, double *);
+    /* Whenever a public struct grows, so does this one. ldpde_import then refuses an older
+       package, which would ignore the new fields. */
+    char knows_keep_and_kinds;
 } ldpde_table;
 
 static const ldpde_table *ldpde_imported = NULL;
@@ -181,7 +193,8 @@ static inline void ldpde_result_free(ldpde_result *result)
     ldpde_result_init(result);
 }
 
-/* Finds every global optimum. `options` may be NULL. What `result` held before is freed. */
+/* Finds every global optimum, or those that options->keep asks for. `options` may be NULL.
+   What `result` held before is freed. */
 static inline ldpde_status ldpde_minimize(const ldpde_problem *problem,
                                           const ldpde_options *options, ldpde_result *result)
 {

@@ -34,6 +34,12 @@ static double interrupting(int dim, double *x, void *data)
     return wells(dim, x, data);
 }
 
+static double dial(int dim, double *x, void *data)
+{
+    (void)dim, ++*(long *)data;
+    return pow(log10(x[0]) + 7, 2) - cos(2 * x[1]);
+}
+
 static double right_half(int dim, double *x, void *data)
 {
     (void)dim, (void)data;
@@ -117,6 +123,30 @@ int check_maximize_constraints_and_integers(void)
     return 0;
 }
 
+int check_kinds(void)
+{
+    static const ldpde_kind kinds[] = {LDPDE_LOG, LDPDE_PERIODIC};
+    static const double low[] = {1e-12, 0}, high[] = {1e3, 6.283185307179586};
+    problem.objective = dial;
+    problem.lower = low;
+    problem.upper = high;
+    problem.kinds = kinds;
+    CHECK(RUN() == LDPDE_OK && result.n_optima == 2 && fabs(result.optima[0] / 1e-7 - 1) < 1e-3);
+    return 0;
+}
+
+/* What lies behind the struct of an older program is not read as the newer fields. */
+int check_shorter_structs(void)
+{
+    static const ldpde_kind kinds[] = {LDPDE_LOG, LDPDE_LOG};
+    problem.kinds = kinds;
+    problem.size = offsetof(ldpde_problem, kinds);
+    options.keep = -7;
+    options.size = offsetof(ldpde_options, keep);
+    CHECK(RUN() == LDPDE_OK && result.n_optima == 4);
+    return 0;
+}
+
 int check_starts(void)
 {
     static const double starts[] = {0, 0, 1, -1};
@@ -170,6 +200,11 @@ int check_no_finite_value(void)
 
 int check_invalid_arguments(void)
 {
+    static const ldpde_kind logs[] = {LDPDE_LINEAR, LDPDE_LOG};
+    static const ldpde_kind unknown[] = {LDPDE_LINEAR, (ldpde_kind)3};
+    REFUSED(problem.kinds = logs, "variable 1");
+    REFUSED(problem.kinds = unknown, "kinds[1]");
+    REFUSED(options.keep = -2, "keep");
     REFUSED(problem.size = 8, "ldpde_problem_init");
     REFUSED(options.size = 8, "ldpde_options_init");
     REFUSED(problem.dim = 0, "dim");

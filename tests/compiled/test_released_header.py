@@ -19,7 +19,8 @@ def library(compile_library):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("check", re.findall(r"int (check_\w+)", SOURCE.read_text()))
-def test_the_released_program(library, check):
+def test_the_released_program(library, check, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # it writes a journal
     checks = ctypes.CDLL(library)
     checks.reset()
     assert checks[check]() == 0, f"that is the failing line of {SOURCE.name}"

@@ -27,7 +27,7 @@ def never(x):
         ([], "empty"),
         (np.zeros((2, 3)), r"shape \(2, 3\)"),
         (None, "pair of numbers.*None"),
-        ({"a": (0, 1)}, "pair of numbers"),
+        ({"x": 1}, "pair of numbers for each variable; for variable 'x'"),
         ([(0, 1)] * 2001, "2001 free variables.*limit is 2000"),
     ],
 )

@@ -28,7 +28,7 @@ def test_result(plain):
     assert_array_equal(plain.residuals, parabolas(plain.roots))
     assert plain.x.tolist() in plain.roots.tolist()
     assert (plain.success, plain.status, plain["stop_reason"]) == (True, 0, "converged")
-    assert "roots: [[-3.779" in repr(plain)
+    assert "0  -3.77931  -3.28319" in repr(plain)
     assert_same_result(pickle.loads(pickle.dumps(plain)), plain)
 
 
