@@ -1,9 +1,10 @@
-from collections.abc import Callable
-
+from ldpde._problem.slopes import Slopes
 from ldpde._typing import Floats, Mask
 
 class Newton:
-    def __init__(self, bounds: Floats, is_integer: Mask, is_equality: Mask) -> None: ...
+    def __init__(
+        self, bounds: Floats, reach: Floats, is_integer: Mask, is_equality: Mask
+    ) -> None: ...
     def project(
-        self, constraints: Callable[[Floats], Floats], points: Floats, least_gain: float
-    ) -> tuple[Floats, Floats, Mask]: ...
+        self, slopes: Slopes, points: Floats, excess: Floats, least_gain: float
+    ) -> Mask: ...

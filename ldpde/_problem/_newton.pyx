@@ -1,28 +1,26 @@
 """Moves points on to the feasible set by Newton's method, a whole batch in lockstep.
 
 Real variables move first. Where that is not enough, the integers jump, and the reals follow.
-Points are in the user's coordinates; steps and slopes in those of the unit box.
+Points are in the coordinates of `slopes.py`; steps and slopes are in shares of each range.
 """
 
 import numpy as np
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, copysign, fabs, hypot, isfinite, rint, sqrt
+from libc.math cimport INFINITY, copysign, fabs, hypot, rint, sqrt
 
 from ldpde._problem._least_step cimport LeastStep
+from ldpde._problem.slopes import DIFFERENCE
 
 # An equality holds if a move of this share of each range could account for what is left of it.
 cdef double EQUALITY_TOLERANCE = 1e-9
-# Wider than the usual 1e-8. A bias in the slopes is harmless here, but their rounding noise would
-# pass into the values from which the search takes differences of its own.
-cdef double DIFFERENCE = 1e-6
 cdef double FINEST_DIFFERENCE = 1e-13
 cdef double KEEP_SLOPES_WITHIN = 1e-4
 cdef int MAX_STEPS = 60
 cdef int MAX_SHORTENINGS = 8
 cdef int MAX_JUMPS = 8
 
-cdef enum Need:  # where the constraints must be evaluated next
+cdef enum Need:  # what the constraints must be evaluated for next
     NOWHERE
     FOR_SLOPES
     AFTER_STEP
@@ -47,29 +45,28 @@ cdef class Newton:
     cdef const double[::1] low, high, width
     cdef const unsigned char[::1] whole, is_equality
     cdef bint has_integers
-    cdef double least_gain
+    cdef double least_gain, first_difference
     cdef LeastStep solver
 
-    def __init__(self, bounds, is_integer, is_equality):
+    def __init__(self, bounds, reach, is_integer, is_equality):
+        """Steps stay within `reach`, which is wider than `bounds` for a periodic variable."""
         self.free = free = np.flatnonzero(bounds[:, 0] < bounds[:, 1])
-        self.low, self.high = low, high = bounds[free].T.copy()
-        self.width = high - low
+        self.low, self.high = reach[free].T.copy()
+        self.width = np.ptp(bounds[free], axis=1)
+        self.first_difference = DIFFERENCE
         self.whole = is_integer[free].astype(np.uint8)
         self.has_integers = is_integer[free].any()
         self.is_equality = is_equality.astype(np.uint8)
         self.rows, self.dim, self.n_variables = len(is_equality), len(free), len(bounds)
         self.solver = LeastStep(is_equality, self.dim)
 
-    def project(self, constraints, points, double least_gain):
-        """Where the points end, their excesses, and which are feasible.
+    def project(self, slopes, points, excess, double least_gain):
+        """Move `points`, and renew their `excess`, in place. Returns which are then feasible.
 
         A point is given up when a step removes less than `least_gain` of its violation.
         """
-        cdef Py_ssize_t p, n = len(points), rows = self.rows, n_asked
-        points = np.array(points, dtype=float, order="C").reshape(n, self.n_variables)
-        excess = np.array(constraints(points), dtype=float, order="C").reshape(n, rows)
-        cdef double[:, ::1] x = points, g = excess, asked
-        cdef const double[:, ::1] answers
+        cdef Py_ssize_t p, n = len(points), rows = self.rows
+        cdef double[:, ::1] x = points, g = excess
         cdef double[:, ::1] scratch = np.empty((n, rows * self.dim + rows + self.dim + 1))
         cdef unsigned char[::1] memory = np.zeros((n + 1) * sizeof(Walk), dtype=np.uint8)
         cdef Walk *walks = <Walk *> &memory[0]
@@ -81,25 +78,43 @@ cdef class Newton:
             walks[p].move = walks[p].scales + rows
             walks[p].merit_at_jump = INFINITY
             self.begin(&walks[p])
-        while n_asked := self.count_requests(walks, n):
-            asked = requests = np.empty((n_asked, self.n_variables))
-            n_asked = 0
-            for p in range(n):
-                if walks[p].need != NOWHERE:
-                    self.ask(&walks[p], &asked[n_asked, 0])
-                    n_asked += self.count_requests(&walks[p], 1)
-            answers = np.ascontiguousarray(constraints(requests)).reshape(n_asked, rows)
-            for p in range(n - 1, -1, -1):
-                if walks[p].need != NOWHERE:
-                    n_asked -= self.count_requests(&walks[p], 1)
-                    self.tell(&walks[p], &asked[n_asked, 0], &answers[n_asked, 0])
-        return points, excess, np.array([walks[p].is_feasible for p in range(n)], dtype=bool)
+        while self.serve_slopes(walks, slopes, points, excess) | self.serve_moves(walks, n, slopes):
+            pass
+        return np.array([walks[p].is_feasible for p in range(n)], dtype=bool)
 
-    cdef Py_ssize_t count_requests(self, Walk *walks, Py_ssize_t n) noexcept:
-        cdef Py_ssize_t p, total = 0
-        for p in range(n):
-            total += self.dim if walks[p].need == FOR_SLOPES else walks[p].need != NOWHERE
-        return total
+    cdef bint serve_slopes(self, Walk *walks, slopes, points, excess) except -1:
+        """Give slopes to the walks that wait for them. Returns whether any did."""
+        cdef Py_ssize_t p, i
+        cdef list waiting = [p for p in range(len(points)) if walks[p].need == FOR_SLOPES]
+        if not waiting:
+            return False
+        differences = np.array([walks[p].difference for p in waiting])
+        cdef const double[:, :, ::1] answers = slopes(points[waiting], excess[waiting], differences)
+        for i, p in enumerate(waiting):
+            self.take_slopes(&walks[p], &answers[i, 0, 0])
+            if walks[p].must_jump:
+                self.plan_jump(&walks[p])
+            else:
+                self.plan_step(&walks[p])
+        return True
+
+    cdef bint serve_moves(self, Walk *walks, Py_ssize_t n, slopes) except -1:
+        """Try the steps and jumps that are planned. Returns whether there were any."""
+        cdef Py_ssize_t p, i, j, v
+        cdef list waiting = [p for p in range(n) if walks[p].need in (AFTER_STEP, AFTER_JUMP)]
+        if not waiting:
+            return False
+        requests = np.empty((len(waiting), self.n_variables))
+        cdef double[:, ::1] asked = requests
+        for i, p in enumerate(waiting):
+            for v in range(self.n_variables):
+                asked[i, v] = walks[p].point[v]
+            for j in range(self.dim):
+                asked[i, self.free[j]] = self.clip(j, asked[i, self.free[j]] + walks[p].move[j])
+        cdef const double[:, ::1] answers = slopes.excess(requests)
+        for i, p in enumerate(waiting):
+            self.tell(&walks[p], &asked[i, 0], &answers[i, 0])
+        return True
 
     cdef void begin(self, Walk *walk) noexcept:
         cdef Py_ssize_t c
@@ -108,35 +123,13 @@ cdef class Newton:
             worst = max(worst, self.violation(walk.excess, c))
         walk.is_feasible = worst == 0
         walk.need = FOR_SLOPES if 0 < worst < INFINITY and self.dim else NOWHERE
-        walk.depth, walk.difference, walk.n_steps, walk.must_jump = 2, DIFFERENCE, 0, False
-
-    cdef void ask(self, Walk *walk, double *out) noexcept:
-        """Differences, too, stay in the box and keep integers whole."""
-        cdef Py_ssize_t i, j, v, n = self.n_variables
-        cdef double here, span
-        for i in range(self.count_requests(walk, 1)):
-            for v in range(n):
-                out[i * n + v] = walk.point[v]
-        for j in range(self.dim):
-            v = self.free[j]
-            here = walk.point[v]
-            if walk.need != FOR_SLOPES:
-                out[v] = self.clip(j, here + walk.move[j])
-                continue
-            span = max(walk.difference * self.width[j], 1e3 * DBL_EPSILON * fabs(here))
-            span = 1 if self.whole[j] else min(span, self.width[j] / 2)
-            out[j * n + v] = self.clip(j, here + (span if here + span <= self.high[j] else -span))
+        walk.depth, walk.n_steps, walk.must_jump = 2, 0, False
+        walk.difference = self.first_difference
 
     cdef void tell(self, Walk *walk, const double *asked, const double *excess) noexcept:
         cdef double before, after
         cdef Py_ssize_t j
-        if walk.need == FOR_SLOPES:
-            self.take_slopes(walk, asked, excess)
-            if walk.must_jump:
-                self.plan_jump(walk)
-            else:
-                self.plan_step(walk)
-        elif walk.need == AFTER_JUMP:
+        if walk.need == AFTER_JUMP:
             self.go(walk, asked, excess)
             self.begin(walk)
         else:
@@ -152,18 +145,14 @@ cdef class Newton:
             if walk.n_shortenings == MAX_SHORTENINGS:
                 self.judge(walk, 0)
 
-    cdef void take_slopes(self, Walk *walk, const double *asked, const double *excess) noexcept:
-        cdef Py_ssize_t c, j, v
-        cdef double slope, length
+    cdef void take_slopes(self, Walk *walk, const double *slopes) noexcept:
+        cdef Py_ssize_t c, j
+        cdef double length
         for c in range(self.rows):
             length = 0
             for j in range(self.dim):
-                v = self.free[j]
-                slope = (excess[j * self.rows + c] - walk.excess[c]) * (
-                    self.width[j] / (asked[j * self.n_variables + v] - walk.point[v])
-                )
-                walk.slopes[c * self.dim + j] = slope = slope if isfinite(slope) else 0
-                length = hypot(length, slope)
+                walk.slopes[c * self.dim + j] = slopes[c * self.dim + j]
+                length = hypot(length, slopes[c * self.dim + j])
             walk.scales[c] = length if length else 1
         walk.has_own_slopes = True
 

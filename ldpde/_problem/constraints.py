@@ -1,11 +1,12 @@
 """The ways to state constraints, read into one vector function."""
 
 import reprlib
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ldpde._evaluation.jacobian import UserJacobian
 from ldpde._typing import Floats, Mask
 
 _FORMS = (
@@ -22,6 +23,15 @@ def as_list(constraints: Any) -> list[Any]:
     return [constraints]
 
 
+class Constraint(NamedTuple):
+    name: str
+    function: Callable[[Floats], Floats]  # from (n, n_variables) to (n, size)
+    low: Any
+    high: Any
+    matrix: Floats | None = None  # (size, n_variables), if it is linear
+    jac: Callable[[Floats], Any] | None = None  # the user's, of one point
+
+
 class Constraints:
     """Maps points (n, n_variables) to excesses (n, rows): <= 0 is met, or == 0 for an equality.
 
@@ -29,30 +39,49 @@ class Constraints:
     """
 
     def __init__(self, constraints: list[Any], probe: Floats, vectorized: bool) -> None:
-        self._functions = []
-        limits = []
-        for index, constraint in enumerate(constraints):
-            name = f"constraints[{index}]"
-            function, low, high = _read(constraint, name, probe, vectorized)
-            self._functions.append(function)
-            limits.append(_read_limits(low, high, function(probe[None]).shape[1], name))
-        low, high = np.hstack(limits)
+        self.parts = [
+            _read(constraint, f"constraints[{index}]", probe, vectorized)
+            for index, constraint in enumerate(constraints)
+        ]
+        self.probe = probe
+        self._sizes = [part.function(probe[None]).shape[1] for part in self.parts]
+        low, high = np.hstack(list(map(_read_limits, self.parts, self._sizes)))
         (upper,) = np.nonzero(high < np.inf)
         (lower,) = np.nonzero((low > -np.inf) & (low < high))
         self._outputs = np.r_[upper, lower]
         self._limits = np.r_[high[upper], low[lower]]
         self._signs = np.r_[np.ones(len(upper)), -np.ones(len(lower))]
         self.is_equality: Mask = (low == high)[self._outputs]
+        self.part_of_row = np.repeat(np.arange(len(self.parts)), self._sizes)[self._outputs]
         self.n_points_tried = 0
 
-    def __call__(self, points: Floats) -> Floats:
+    def __call__(self, points: Floats, skipped: Collection[int] = ()) -> Floats:
+        """The rows of the `skipped` parts are not computed, and mean nothing."""
         if not len(points):
             return np.empty((0, len(self._outputs)))
         self.n_points_tried += len(points)
-        outputs = np.concatenate([function(points) for function in self._functions], axis=1)
-        excess: Floats = (outputs[:, self._outputs] - self._limits) * self._signs
+        outputs = [
+            np.zeros((len(points), self._sizes[index]))
+            if index in skipped
+            else part.function(points)
+            for index, part in enumerate(self.parts)
+        ]
+        excess: Floats = np.concatenate(outputs, axis=1)[:, self._outputs] - self._limits
+        excess *= self._signs
         excess[np.isnan(excess)] = np.inf
         return excess
+
+    def jacobian(self, index: int, points: Floats) -> Floats:
+        """The derivatives, (n, its rows, n_variables), of a part that has a matrix or a `jac`."""
+        part, rows = self.parts[index], self.part_of_row == index
+        if part.matrix is None:
+            jac = UserJacobian(part.jac, (), len(self.probe))
+            matrices = np.array([jac(point, self._sizes[index]) for point in points])
+        else:
+            matrices = np.broadcast_to(part.matrix, (len(points), *part.matrix.shape))
+        own_outputs = self._outputs[rows] - sum(self._sizes[:index])
+        derivatives: Floats = matrices[:, own_outputs] * self._signs[rows, None]
+        return derivatives
 
     def violations(self, excess: Floats) -> Floats:
         return np.where(self.is_equality, np.abs(excess), np.maximum(excess, 0))
@@ -106,30 +135,38 @@ class _UserFunction:
         return table.reshape(n_points, -1).astype(float)
 
 
-def _read(
-    constraint: Any, name: str, probe: Floats, vectorized: bool
-) -> tuple[Callable[[Floats], Floats], Any, Any]:
-    """A function of batches, and its lower and upper limits."""
+def _read(constraint: Any, name: str, probe: Floats, vectorized: bool) -> Constraint:
+    args = ()
     if hasattr(constraint, "lb") and hasattr(constraint, "ub"):
         low, high = constraint.lb, constraint.ub
         if hasattr(constraint, "A"):
-            return _linear(constraint.A, name, len(probe)), low, high
+            matrix = _read_matrix(constraint.A, name, len(probe))
+            # Not `@`: BLAS rounds a point differently in batches of different sizes.
+            return Constraint(name, lambda x: np.einsum("nv,rv->nr", x, matrix), low, high, matrix)
         if not hasattr(constraint, "fun"):
-            return np.asarray, low, high
-        function = constraint.fun
+            return Constraint(name, np.asarray, low, high, np.eye(len(probe)))
+        function, jac = constraint.fun, getattr(constraint, "jac", None)
     elif isinstance(constraint, Mapping):
-        kind, fun, args = constraint.get("type"), constraint.get("fun"), constraint.get("args", ())
-        if kind not in ("eq", "ineq") or not callable(fun):
+        kind, function = str(constraint.get("type")).lower(), constraint.get("fun")
+        if kind not in ("eq", "ineq") or not callable(function):
             raise ValueError(f"{name} needs a 'type' of 'eq' or 'ineq', and a callable 'fun'.")
-        function, low, high = lambda x: fun(x, *args), 0, 0 if kind == "eq" else np.inf
+        jac, args = constraint.get("jac"), constraint.get("args", ())
+        low, high = 0, 0 if kind == "eq" else np.inf
     else:
-        function, low, high = constraint, -np.inf, 0
+        function, jac, low, high = constraint, None, -np.inf, 0
     if not callable(function):
         raise TypeError(f"{name} must be {_FORMS}, got {reprlib.repr(function)}.")
-    return _UserFunction(function, name, probe, vectorized), low, high
+    checked = _UserFunction(_with_args(function, args), name, probe, vectorized)
+    return Constraint(
+        name, checked, low, high, jac=_with_args(jac, args) if callable(jac) else None
+    )
 
 
-def _linear(matrix: Any, name: str, n_variables: int) -> Callable[[Floats], Floats]:
+def _with_args(function: Callable[..., Any], args: Any) -> Callable[[Floats], Any]:
+    return (lambda x: function(x, *args)) if len(args) else function
+
+
+def _read_matrix(matrix: Any, name: str, n_variables: int) -> Floats:
     dense = np.array(matrix.toarray() if hasattr(matrix, "toarray") else matrix, float, ndmin=2)
     if dense.shape[1:] != (n_variables,):
         raise ValueError(
@@ -138,11 +175,11 @@ def _linear(matrix: Any, name: str, n_variables: int) -> Callable[[Floats], Floa
         )
     if not np.isfinite(dense).all():
         raise ValueError(f"The matrix of {name} must be finite.")
-    # Not `@`: BLAS rounds a point differently in batches of different sizes.
-    return lambda points: np.einsum("nv,rv->nr", points, dense)
+    return dense
 
 
-def _read_limits(low: Any, high: Any, size: int, name: str) -> Floats:
+def _read_limits(constraint: Constraint, size: int) -> Floats:
+    name, low, high = constraint.name, constraint.low, constraint.high
     try:
         limits = np.array([np.broadcast_to(side, size) for side in (low, high)], dtype=float)
     except (TypeError, ValueError):

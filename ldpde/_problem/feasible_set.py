@@ -66,7 +66,7 @@ class FeasibleSet:
         """While no point was feasible: the nearest miss, and the norm of its violations."""
         if self.was_reached or self._nearest is None:
             return None
-        refined = self.project(self._nearest[None], least_gain=1e-12)
+        refined = self.project.persistently(self._nearest[None])
         (violation,) = self._violations(refined)
         if violation < self._least_violation:
             return refined.points[0], float(violation)
@@ -76,16 +76,16 @@ class FeasibleSet:
         if not self._weight:
             finite = values < np.inf
             self._choose_weight(values[finite], starts[finite], ends[finite])
-        return values + self._penalties(starts, ends)
+        return values + self.penalties(starts, ends)
 
     def unpenalised(self, values: Floats, starts: Floats, ends: Floats) -> Floats:
-        penalties = self._penalties(starts, ends)
+        penalties = self.penalties(starts, ends)
         return np.where(values == self._first_value, values, values - penalties)
 
     def is_displaced(self, starts: Floats, ends: Floats) -> Mask:
         return self.project.squared_distances(starts, ends) > (10 * _GRACE) ** 2
 
-    def _penalties(self, starts: Floats, ends: Floats) -> Floats:
+    def penalties(self, starts: Floats, ends: Floats) -> Floats:
         distances = np.sqrt(self.project.squared_distances(starts, ends))
         penalties: Floats = self._weight * np.maximum(distances - _GRACE, 0) ** 2
         return penalties
