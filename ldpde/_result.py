@@ -116,8 +116,11 @@ class Result(Record):
     population_values: Floats
     history: Rows
     names: tuple[str, ...] = field(default=(), kw_only=True)
-    # The indices of the variables of each kind: "integer", "log" and "periodic".
-    _kinds: dict[str, list[int]] = field(default_factory=dict, kw_only=True)
+    # What tables and plots need to know of the problem and the search.
+    _bounds: Floats | None = field(default=None, kw_only=True)
+    _kinds: dict[str, list[int]] = field(default_factory=dict, kw_only=True)  # as `Box.kinds`
+    _keep: str | int = field(default="global", kw_only=True)
+    _has_generations: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         self.names = self.names or self._added_fields()["names"]
@@ -179,7 +182,12 @@ class Result(Record):
 
 
 def describe(
-    driver: Driver[Any], *, noisy: bool, stops_itself: bool, knows_periods: bool = True
+    driver: Driver[Any],
+    *,
+    noisy: bool,
+    stops_itself: bool,
+    knows_periods: bool = True,
+    has_generations: bool = False,
 ) -> Result:
     """The result as it stands. Without `stops_itself`, a spent budget is the proper end."""
     problem, findings = driver.problem, driver.search.findings()
@@ -230,7 +238,10 @@ def describe(
         population_values=population_values,
         history=driver.history.rows(),
         names=problem.box.names,
+        _bounds=problem.bounds,
         _kinds=problem.box.kinds,
+        _keep=driver.options.keep,
+        _has_generations=has_generations,
     )
 
 

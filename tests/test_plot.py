@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from ldpde import LDPDE, find_roots, minimize, plot
+from ldpde import LDPDE, Integer, Real, find_roots, minimize, plot
 
 matplotlib = pytest.importorskip("matplotlib")
 matplotlib.use("Agg")
@@ -72,6 +72,20 @@ def test_an_error_of_zero_is_left_out(search):
     assert np.isnan(errors[-1])
 
 
+def test_convergence_of_the_default_search_is_the_best_value_so_far():
+    values = []
+    result = minimize(lambda x: values.append(wells(x) + 3) or values[-1], BOX, random_state=0)
+    ax = plot.convergence(result)
+    spent, best = ax.lines[0].get_xydata().T
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("evaluations", "best value")
+    assert best.tolist() == np.minimum.accumulate(values)[spent.astype(int) - 1].tolist()
+    assert len(set(best)) > 5
+    assert spent[-1] == result.nfev
+    ax = plot.convergence(result, target=3)
+    assert ax.lines[0].get_ydata() == pytest.approx(best - 3)
+    assert ax.get_yscale() != "linear"
+
+
 def test_optima_found(search):
     assert plot.optima_found(search).lines[0].get_xydata()[[0, -1]].tolist() == [[0, 0], [3000, 2]]
 
@@ -101,6 +115,41 @@ def test_landscape_along_the_one_free_variable():
     assert drawn(ax, "global optima") == pytest.approx(np.zeros((1, 2)), abs=1e-6)
     assert ax.get_xlabel() == "x[1]"
     assert "population" not in ax.get_legend_handles_labels()[1]
+
+
+def test_a_slice_marks_only_the_optima_that_lie_in_it(search):
+    ax = plot.landscape(wells, [(1, 1), (-1, 3)], search)
+    assert len(drawn(ax, "global optima")) == 1
+    ax = plot.landscape(wells, [(-2, 2), (0, 0)], minimize(wells, BOX, random_state=0))
+    assert len(drawn(ax, "global optima")) == 2
+    ax = plot.landscape(wells, [(0, 2), (-1, 3)], search, resolution=5)
+    assert drawn(ax, "global optima").round(3).tolist() == [[1, 0]]
+    ax = plot.landscape(wells, [(-2, 2), (0.5, 0.5)], search, population=False)
+    assert "global optima" not in [line.get_label() for line in ax.lines]
+
+
+def test_names_and_kinds_reach_the_plots():
+    def f(rate, n):
+        return (np.log10(rate) + 3) ** 2 + len(range(n - 1))
+
+    bounds = {"rate": Real(1e-6, 1, log=True), "n": Integer(1, 4)}
+    result = minimize(f, bounds, random_state=0)
+    ax = plot.landscape(f, dict(reversed(bounds.items())), result, resolution=9)
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_yscale()) == ("n", "rate", "log")
+    assert drawn(ax, "global optima") == pytest.approx(np.array([[1, 1e-3]]), rel=1e-3)
+    assert ax.figure.axes[1].get_ylabel() == "f"
+    ax = plot.parallel_coordinates(result, bounds)
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["rate", "n"]
+    assert ax.lines[0].get_ydata() == pytest.approx([0.5, 0], abs=1e-3)
+
+
+def test_parallel_coordinates_are_coloured_by_value():
+    search = fit(f=lambda x: wells(x) + (x[..., 0] > 0))
+    ax = plot.parallel_coordinates(search, local=True)
+    bar = ax.figure.axes[1]
+    assert bar.get_ylim() == pytest.approx((search.values_[0], search.local_values_[-1]))
+    assert ax.lines[0].get_color() != ax.lines[-1].get_color()
+    assert [ax.lines[i].get_linestyle() for i in (0, -1)] == ["-", "--"]
 
 
 @pytest.mark.parametrize(("left", "right"), [(np.nan, 1), (np.inf, -1e300), (0, 0), (np.nan,) * 2])

@@ -4,7 +4,7 @@ from ldpde import _core
 from ldpde._search.protocol import Steps
 from ldpde._typing import Floats, Indices
 from ldpde.baselines._de import DESearch
-from ldpde.baselines._estimator import Baseline
+from ldpde.baselines._estimator import Baseline, documented_baseline
 from ldpde.baselines._pools import Pools
 from ldpde.baselines._steps import make_trials, merits, replace_nearest, seeds_by_size
 
@@ -49,12 +49,14 @@ class SelfCSDESearch(ClusterSearch):
         return self.values
 
 
+@documented_baseline
 class SelfCCDE(Baseline):
     """Self-adaptive cluster DE (Gao et al., 2014), clustered outward from a random point."""
 
     _search = SelfCCDESearch
 
 
+@documented_baseline
 class SelfCSDE(Baseline):
     """Self-adaptive cluster DE (Gao et al., 2014), clustered around the best individuals."""
 

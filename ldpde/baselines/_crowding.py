@@ -3,7 +3,7 @@
 from ldpde import _core
 from ldpde._typing import Floats, Indices
 from ldpde.baselines._de import DESearch
-from ldpde.baselines._estimator import Baseline
+from ldpde.baselines._estimator import Baseline, documented_baseline
 from ldpde.baselines._pools import Pools
 from ldpde.baselines._steps import replace_nearest
 
@@ -28,12 +28,14 @@ class NCDESearch(CrowdingSearch):
         return Pools.of_rows(near).donors(self.task.random)
 
 
+@documented_baseline
 class CDE(Baseline):
     """Crowding DE (Thomsen, 2004): a trial replaces the nearest individual, if it is better."""
 
     _search = CDESearch
 
 
+@documented_baseline
 class NCDE(Baseline):
     """Neighbourhood crowding DE (Qu et al., 2012): CDE with donors from the nearest tenth."""
 

@@ -8,7 +8,7 @@ from ldpde import _core
 from ldpde._search.population import PopulationSearch
 from ldpde._search.protocol import Steps
 from ldpde._typing import Floats, Indices
-from ldpde.baselines._estimator import Baseline
+from ldpde.baselines._estimator import Baseline, documented_baseline
 from ldpde.baselines._pools import MIN_POOL, Pools
 from ldpde.baselines._steps import make_trials
 
@@ -58,6 +58,7 @@ class DESearch(PopulationSearch):
         return min(max(n // 10, MIN_POOL + 1), n)
 
 
+@documented_baseline
 class DE(Baseline):
     """Differential evolution, DE/rand/1/bin: a trial replaces its parent. It has no niching."""
 

@@ -1,15 +1,68 @@
 """The parameters that the baselines share."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 from ldpde._arguments import refusing_unknown
 from ldpde._base import BaseEstimator
+from ldpde._docstrings import documented
 from ldpde._parameters import RULES, Rule, real
 from ldpde._search.protocol import Search, Task
 
 DEFAULT_POPULATION = 100
+
+T = TypeVar("T")
+
+_SECTIONS = """
+
+It has the methods and the attributes of `ldpde.LDPDE`, and always spends `max_evals`.
+
+Parameters
+----------
+{parameters}
+
+Examples
+--------
+>>> from ldpde.baselines import {name}
+>>> search = {name}(max_evals=1000, random_state=0).fit(lambda x: x[0] ** 2, [(-1, 2)])
+>>> print(search.values_[0] < 1e-3)
+True
+"""
+_ENTRIES = {
+    "max_evals": """
+    max_evals : int, optional
+        The number of evaluations. By default 25,000 for each variable, from 50,000 to 400,000.
+    """,
+    "tol": """
+    tol : float, optional
+        How much worse than the best value an optimum may be and still count as global. By default
+        it follows the scale of the function.
+    """,
+    "population_size": f"""
+    population_size : int, default {DEFAULT_POPULATION}
+        The number of points that evolve together.
+    """,
+    "radius": """
+    radius : float, default 0.05
+        The radius of a niche, as a share of the box's diagonal with each range scaled to 1.
+        Optima that are closer than this are not told apart.
+    """,
+    "batch_size": """
+    batch_size : int, default 20
+        How many trials are made at once.
+    """,
+}
+
+
+def documented_baseline(baseline: type[T]) -> type[T]:
+    """Add the sections that all baselines share to the description of one."""
+    if baseline.__doc__:
+        parameters = " ".join(f"${name}" for name in inspect.signature(baseline).parameters)
+        sections = _SECTIONS.format(name=baseline.__name__, parameters=parameters)
+        baseline.__doc__ = inspect.cleandoc(baseline.__doc__) + sections
+    return documented(**_ENTRIES)(baseline)
 
 
 @refusing_unknown

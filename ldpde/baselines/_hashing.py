@@ -5,7 +5,7 @@ import numpy as np
 from ldpde._random import Random
 from ldpde._typing import Floats, Indices
 from ldpde.baselines._de import DESearch
-from ldpde.baselines._estimator import Baseline
+from ldpde.baselines._estimator import Baseline, documented_baseline
 from ldpde.baselines._pools import Pools
 from ldpde.baselines._steps import replace_nearest_in_pools
 
@@ -74,6 +74,7 @@ class FastNCDESearch(DESearch):
         replace_nearest_in_pools(self.points, self.values, trials, trial_values, *buckets)
 
 
+@documented_baseline
 class FastNCDE(Baseline):
     """Fast NCDE (Zhang et al., 2017): donors and crowding within hash buckets."""
 

@@ -9,7 +9,7 @@ from ldpde._arguments import refusing_unknown
 from ldpde._search.protocol import Steps
 from ldpde._typing import Floats, Indices
 from ldpde.baselines._de import DESearch
-from ldpde.baselines._estimator import Baseline
+from ldpde.baselines._estimator import Baseline, documented_baseline
 
 N_NEIGHBORS = 5  # Nd
 PATIENCE = 150  # Nw: after so many trials rejected in a row, DE/rand/1 takes over until one wins
@@ -62,6 +62,7 @@ class IsolatedSearch(DESearch):
         return donors
 
 
+@documented_baseline
 @refusing_unknown
 @dataclass(kw_only=True, repr=False, eq=False)
 class IsolatedDE(Baseline):

@@ -6,7 +6,7 @@ from ldpde import _core
 from ldpde._typing import Floats, Indices
 from ldpde.baselines._crowding import CrowdingSearch
 from ldpde.baselines._de import DESearch
-from ldpde.baselines._estimator import Baseline
+from ldpde.baselines._estimator import Baseline, documented_baseline
 from ldpde.baselines._steps import draw_by_weight, merits, replace_nearest
 
 # Keeps every weight finite, where individuals coincide, and above 0.
@@ -51,18 +51,21 @@ class PNPCDESearch(DESearch):
         replace_nearest(self.points, self.values, trials, trial_values, synchronous=True)
 
 
+@documented_baseline
 class LoICDE(Baseline):
     """Locally informative DE (Biswas et al., 2015): near and good donors, with crowding."""
 
     _search = LoICDESearch
 
 
+@documented_baseline
 class LoISDE(Baseline):
     """Locally informative DE (Biswas et al., 2015): near and good donors; the best survive."""
 
     _search = LoISDESearch
 
 
+@documented_baseline
 class PNPCDE(Baseline):
     """Parent-centric DE (Biswas et al., 2014): the parent is the base; synchronous crowding."""
 

@@ -6,7 +6,7 @@ from ldpde import _core
 from ldpde._search.protocol import Task
 from ldpde._typing import Floats
 from ldpde.baselines._de import DESearch
-from ldpde.baselines._estimator import RadiusBaseline
+from ldpde.baselines._estimator import RadiusBaseline, documented_baseline
 from ldpde.baselines._steps import merits, niche_counts
 
 
@@ -24,6 +24,7 @@ class SharingSearch(DESearch):
         self.points, self.values = points[kept], values[kept]
 
 
+@documented_baseline
 class SharingDE(RadiusBaseline):
     """Sharing DE (Thomsen, 2004): the better half by shared fitness survives, and the best."""
 

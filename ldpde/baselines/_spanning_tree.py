@@ -6,7 +6,7 @@ from ldpde import _core
 from ldpde._search.protocol import Task
 from ldpde._typing import Floats, Indices
 from ldpde.baselines._crowding import CrowdingSearch
-from ldpde.baselines._estimator import Baseline
+from ldpde.baselines._estimator import Baseline, documented_baseline
 from ldpde.baselines._pools import MIN_POOL, Pools
 from ldpde.baselines._steps import spanning_order
 
@@ -41,6 +41,7 @@ class MSTDESearch(CrowdingSearch):
         return pools.donors(self.task.random)
 
 
+@documented_baseline
 class MSTDE(Baseline):
     """Minimum spanning tree DE (Wang et al., 2019): DE inside the subtrees of a pruned tree."""
 

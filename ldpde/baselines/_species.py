@@ -6,7 +6,7 @@ from ldpde import _core
 from ldpde._search.protocol import Steps, Task
 from ldpde._typing import Floats, Indices
 from ldpde.baselines._de import DESearch
-from ldpde.baselines._estimator import Baseline, RadiusBaseline
+from ldpde.baselines._estimator import Baseline, RadiusBaseline, documented_baseline
 from ldpde.baselines._pools import MIN_POOL, Pools
 from ldpde.baselines._steps import seeds_by_radius, seeds_by_size
 
@@ -57,12 +57,14 @@ class NSDESearch(SpeciesSearch):
         return Pools.of_groups(self.seeds).donors(self.task.random)
 
 
+@documented_baseline
 class SDE(RadiusBaseline):
     """Species-based DE (Li, 2005): a species is all that lies within a radius of its seed."""
 
     _search = SDESearch
 
 
+@documented_baseline
 class NSDE(Baseline):
     """Neighbourhood species DE (Qu et al., 2012): a species is a seed and those nearest to it."""
 

@@ -5,7 +5,7 @@ import numpy as np
 from ldpde import _core
 from ldpde._search.population import PopulationSearch
 from ldpde._search.protocol import Steps, Task
-from ldpde.baselines._estimator import Baseline
+from ldpde.baselines._estimator import Baseline, documented_baseline
 
 CONSTRICTION = 0.7298
 ACCELERATION = 4.1
@@ -40,6 +40,7 @@ class LIPSSearch(PopulationSearch):
         _core.select(self.points, self.values, self.positions, (yield self.positions))
 
 
+@documented_baseline
 class LIPS(Baseline):
     """Locally informed particle swarm (Qu et al., 2013); `population_` is its personal bests."""
 
