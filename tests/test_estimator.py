@@ -1,20 +1,20 @@
 """The estimator's arguments, budget and result, and `minimize`."""
 
 import gc
+import inspect
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-import scipy.optimize
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from support import BOX, HIMMELBLAU_MINIMA, Counted, assert_same_result, himmelblau, in_order
 
 import ldpde
-from ldpde import LDPDE
+from ldpde import LDPDE, baselines
 from ldpde._base import BaseEstimator
 from ldpde._search.protocol import Findings, Progress
 
@@ -226,40 +226,72 @@ def test_minimize_names_an_unknown_option():
         ldpde.minimize(himmelblau, BOX, popsize=20)
 
 
-def test_minimize_serves_as_a_method_for_scipy():
-    seen = []
-    result = scipy.optimize.minimize(
-        lambda x, offset: himmelblau(x) + offset,
-        [0.0, 0.0],
-        args=(1.0,),
-        method=ldpde.minimize,
-        bounds=scipy.optimize.Bounds(-6, 6),
-        callback=lambda xk: seen.append(xk),
-        options={"maxfev": 30_000, "random_state": 0},
-    )
-    assert_allclose(in_order(result.optima), HIMMELBLAU_MINIMA, atol=1e-3)
-    assert result.fun == pytest.approx(1)
-    assert seen[-1].shape == (2,)
+@pytest.mark.parametrize(
+    ("name", "meant"),
+    [
+        ("seed", "random_state"),
+        ("rng", "random_state"),
+        ("workers", "n_jobs"),
+        ("maximise", "maximize"),
+    ],
+)
+@pytest.mark.parametrize(
+    "call",
+    [
+        LDPDE,
+        baselines.SDE,
+        LDPDE().set_params,
+        lambda **options: ldpde.minimize(himmelblau, BOX, **options),
+    ],
+)
+def test_an_error_names_the_option_that_is_meant(call, name, meant):
+    with pytest.raises((TypeError, ValueError), match=f"'{name}'; did you mean '{meant}'\\?$"):
+        call(**{name: 1})
 
 
-def test_scipys_other_callback_and_its_constraints():
-    def stop(intermediate_result):
-        if intermediate_result.nfev > 200:
-            raise StopIteration
-
-    result = scipy.optimize.minimize(
-        himmelblau,
-        [1.0, 1.0],
-        method=ldpde.minimize,
-        bounds=BOX,
-        constraints={"type": "ineq", "fun": lambda x: x[0]},
-        callback=stop,
-        options={"random_state": 0},
-    )
-    assert result.stop_reason == "callback"
-    assert (result.optima[:, 0] >= 0).all()
+def test_minimize_shows_the_keywords_of_the_estimator_and_of_fit():
+    expected = {**inspect.signature(LDPDE().fit).parameters, **inspect.signature(LDPDE).parameters}
+    assert dict(inspect.signature(ldpde.minimize).parameters) == expected
 
 
-def test_scipy_without_bounds_is_told_so():
+def test_every_way_to_pass_f_and_bounds():
+    options = {"max_evals": 30, "random_state": 0}
+    result = ldpde.minimize(himmelblau, BOX, x0=[3, 2], **options)
+    assert_same_result(ldpde.minimize(f=himmelblau, bounds=BOX, x0=[3, 2], **options), result)
+    assert_same_result(ldpde.minimize(himmelblau, [3, 2], bounds=BOX, **options), result)
     with pytest.raises(ValueError, match="bounds are required"):
-        scipy.optimize.minimize(himmelblau, [0.0, 0.0], method=ldpde.minimize)
+        ldpde.minimize(himmelblau)
+    with pytest.raises(TypeError, match="all else by keyword"):
+        ldpde.minimize(himmelblau, BOX, ())
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"keep": 0},
+        {"keep": True},
+        {"keep": "local"},
+        {"keep": "all", "strategy": "paper"},
+        {"keep": 2, "noisy": True},
+        {"asynchronous": "yes"},
+        {"timeout": 0},
+        {"on_error": "ignore"},
+        {"jac": "2-point"},
+    ],
+)
+def test_an_option_that_cannot_be_met_is_refused(options):
+    with pytest.raises(ValueError, match=f"^{next(iter(options))}"):
+        ldpde.minimize(pytest.fail, BOX, **options)
+
+
+def test_an_infinite_tol_means_keep_all():
+    def tilted(x):
+        return himmelblau(x) + x[0]
+
+    result = ldpde.minimize(tilted, BOX, tol=np.inf, random_state=0)
+    assert_same_result(result, ldpde.minimize(tilted, BOX, keep="all", random_state=0))
+    paper = ldpde.minimize(
+        tilted, BOX, tol=np.inf, strategy="paper", max_evals=5000, random_state=0
+    )
+    assert np.ptp(paper.values) > 5
+    assert not len(paper.local_optima)

@@ -4,10 +4,13 @@ import copy
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 from sklearn.base import clone
+from sklearn.cluster import KMeans
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression
@@ -93,3 +96,20 @@ def test_frozen_it_makes_features_for_a_model(fitted):
     y = cdist(X, fitted.optima_) @ [1, 2, 3, 4]
     pipeline = clone(make_pipeline(FrozenEstimator(fitted), LinearRegression())).fit(X, y)
     assert_allclose(pipeline[-1].coef_, [1, 2, 3, 4])
+
+
+def test_tables_come_out_as_they_do_from_kmeans(fitted):
+    table = pd.DataFrame(X, index=range(100, 130), columns=["a", "b"])
+    steps = copy.deepcopy(fitted), KMeans(4, init=fitted.optima_, n_init=1).fit(table)
+    ours, theirs = (
+        make_pipeline(FrozenEstimator(step)).set_output(transform="pandas").fit_transform(table)
+        for step in steps
+    )
+    assert ours.index.equals(theirs.index)
+    assert list(ours) == [name.replace("kmeans", "ldpde") for name in theirs]
+    assert_allclose(ours, cdist(X, fitted.optima_))
+    assert isinstance(steps[0].predict(table), np.ndarray)
+    with sklearn.config_context(transform_output="pandas"):
+        assert fitted.transform(table).equals(ours)
+    with pytest.raises(ValueError, match="transform must be"):
+        fitted.set_output(transform="excel")

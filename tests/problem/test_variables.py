@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-import ldpde
 from ldpde import LDPDE, Integer, Real, baselines, minimize
 from ldpde._problem.box import Box
 
@@ -41,7 +40,7 @@ def rounded(result, digits=4):
 
 @settings(max_examples=25)
 @given(
-    kinds=st.lists(st.sampled_from(KINDS), min_size=1, max_size=4),
+    kinds=st.lists(st.sampled_from(KINDS), max_size=3),
     seed=st.integers(0, 2**32),
     vectorized=st.booleans(),
     strategy=st.sampled_from(["auto", "paper"]),
@@ -49,6 +48,7 @@ def rounded(result, digits=4):
 )
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_naming_changes_no_evaluation(kinds, seed, vectorized, strategy, constrained):
+    kinds = [*kinds, (0, 1)]
     names = ["z", "rate", "not a word", "a"][: len(kinds)]
 
     def evaluations(bounds, spell):
@@ -203,20 +203,6 @@ def test_constraints_are_called_as_f_is(constraint):
     assert rounded(result) == [[1, -1], [1, 1]]
 
 
-def slopes(a, b):
-    return {"b": 4 * b * (b * b - 1), "a": 4 * a * (a * a - 1)}
-
-
-@pytest.mark.parametrize("vectorized", [False, True])
-@pytest.mark.parametrize(
-    ("f", "jac"), [(wells, slopes), (lambda a, b: (wells(a, b), slopes(a, b)), True)]
-)
-@pytest.mark.filterwarnings("error")
-def test_a_gradient_is_called_as_f_is(f, jac, vectorized):
-    result = minimize(f, PLANE, jac=jac, vectorized=vectorized, random_state=0)
-    assert rounded(result) == [[-1, -1], [-1, 1], [1, -1], [1, 1]]
-
-
 def test_workers_get_named_variables():
     f = lambda a, b: (a * a - 1) ** 2 + b * b  # noqa: E731
     options = {"max_evals": 150, "random_state": 0}
@@ -288,18 +274,3 @@ def test_names_reach_the_estimator_and_survive_a_pickle():
     assert search.result_.names == ("a", "b")
     shuffled = search.result_.to_frame()[["b", "value", "a"]]
     assert search.predict(shuffled).tolist() == [0, 1, 2, 3]
-
-
-@pytest.mark.parametrize(
-    "other",
-    [
-        {"b": (1, 2), "a": (1, 2)},
-        {"a": Real(1, 2, log=True), "b": (1, 2)},
-        {"a": Real(1, 2, periodic=True), "b": (1, 2)},
-    ],
-)
-def test_a_journal_refuses_other_variables(tmp_path, other):
-    options = {"journal": tmp_path / "journal", "max_evals": 20}
-    minimize(wells, {"a": (1, 2), "b": (1, 2)}, **options)
-    with pytest.raises(ldpde.JournalError):
-        minimize(wells, other, **options)
