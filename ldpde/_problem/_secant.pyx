@@ -19,6 +19,7 @@ from libc.math cimport INFINITY, fabs, hypot, sqrt
 from ldpde._problem._least_step cimport LeastStep
 
 cdef int MAX_STARTS = 50, MAX_TRIALS = 16  # trials from each start
+cdef int MAX_SHORTENINGS = 10  # of a trial, each by half
 cdef double LEAST_COSINE = 0.98  # of a normal's turn, below which a walk starts afresh
 cdef double ARRIVED = 8  # roundings of the point, within which the next trial would change nothing
 # A row learns its steepness from a move that is this far from its tangent (the angle's sine), and
@@ -134,20 +135,40 @@ cdef class Secant:
                 walk.normals[c * self.dim + j] = self.normal[j]
         return True
 
+    cdef double cosine(self, Walk *walk, Py_ssize_t c, const double *point) noexcept:
+        """Between the normal that row c is following, and the one predicted at `point`."""
+        cdef Py_ssize_t j
+        cdef double total = 0
+        self.predict(point, c)
+        for j in range(self.dim):
+            total += self.normal[j] * walk.normals[c * self.dim + j]
+        return total
+
     cdef bint has_turned(self, Walk *walk) noexcept:
-        cdef Py_ssize_t c, j
-        cdef double cosine
+        cdef Py_ssize_t c
         for c in range(self.rows):
-            if self.is_violated(walk, c) and self.predict(walk.point, c) > 0:
-                cosine = 0
-                for j in range(self.dim):
-                    cosine += self.normal[j] * walk.normals[c * self.dim + j]
-                if cosine < LEAST_COSINE:
-                    return True
+            if self.is_violated(walk, c) and self.cosine(walk, c, walk.point) < LEAST_COSINE:
+                return True
         return False
 
     cdef bint plan(self, Walk *walk, double *trial) noexcept:
-        """Write the next trial. Returns whether the linearised rows can be met."""
+        """Write the next trial, short of where a normal would point back. Returns whether any."""
+        cdef Py_ssize_t c, _attempt
+        cdef bint overshoots
+        for _attempt in range(MAX_SHORTENINGS):
+            if not self.solve(walk, trial):
+                return False
+            overshoots = False
+            for c in range(self.rows):
+                if self.is_violated(walk, c) and self.cosine(walk, c, trial) <= 0:
+                    walk.steepness[c] *= 2
+                    overshoots = True
+            if not overshoots:
+                return True
+        return False
+
+    cdef bint solve(self, Walk *walk, double *trial) noexcept:
+        """Returns whether the linearised rows can be met."""
         cdef Py_ssize_t c, j, v
         cdef double limit, margin = walk.depth * self.rounding(walk)
         for j in range(self.dim):

@@ -104,6 +104,8 @@ class FeasibleSet:
 
     def _spacing(self, points: Floats) -> float:
         """The usual distance between neighbours that do not coincide; 0 if there are too few."""
+        if not self._box.dim:
+            return 0.0
         _, squares = _core.nearest_earlier(self._box.to_unit(points[:256]))
         apart = squares[(squares > 1e-18) & (squares < np.inf)]
         return float(np.sqrt(np.median(apart))) if len(apart) >= 5 else 0.0

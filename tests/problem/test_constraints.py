@@ -114,3 +114,7 @@ def test_a_fixed_point_may_be_infeasible():
     with pytest.warns(RuntimeWarning, match="No feasible point"):
         found = fit(wells, [(1, 1)], constraints=lambda x: x[0])
     assert found.least_violating_.tolist() == [1]
+
+
+def test_a_fixed_point_may_be_feasible():
+    assert fit(wells, [(1, 1)], constraints=lambda x: x[0] - 4).optima_.tolist() == [[1]]
