@@ -251,8 +251,11 @@ def warn_if_not_isolated(result: Result) -> None:
 
 
 def _advice(best: Basins, limit: str) -> str:
-    found = counted(int(best.converged.sum()), "optimum", "optima")
-    return (
-        f"The search had converged on {found}, but there may be more or better ones. "
-        f"Raise {limit}, narrow the bounds, or give a good point as x0."
+    n_converged = int(best.converged.sum())
+    found = counted(n_converged, "optimum", "optima")
+    seen = (
+        f"The search had converged on {found}, but there may be more or better ones."
+        if n_converged
+        else "The search had not yet converged on its best point."
     )
+    return f"{seen} Raise {limit}, narrow the bounds, or give a good point as x0."

@@ -19,7 +19,9 @@ def draw_optima(path: Path) -> None:
     for ax, number in zip(figure.subplots(1, 3), (4, 12, 7), strict=True):
         problem = Problem(number)
         search = LDPDE(maximize=True, vectorized=True, random_state=0).fit(problem, problem.bounds)
-        plot.landscape(problem, problem.bounds, vectorized=True, resolution=400, ax=ax)
+        plot.landscape(
+            problem, problem.bounds, vectorized=True, resolution=400, colorbar=False, ax=ax
+        )
         ax.plot(*search.optima_.T, "o", color="#e8303a", mec="white", ms=6, clip_on=False)
         found = problem.count_optima(search.optima_)
         ax.set_title(f"{problem.name}: {found} of {problem.n_optima} optima", fontsize=11)

@@ -1,7 +1,7 @@
 """The ways to state variables, read into one table."""
 
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -84,6 +84,13 @@ class Variables:
         """What error messages call a variable."""
         return _mention(self.names, index)
 
+    def show(self, point: Floats) -> str:
+        """A point as messages give it."""
+        if self.names is None:
+            return str(point)
+        pairs = zip(self.names, point.tolist(), strict=True)
+        return f"({', '.join(f'{name}={value:.8g}' for name, value in pairs)})"
+
 
 def default_names(n_variables: int) -> tuple[str, ...]:
     return tuple(f"x{index}" for index in range(n_variables))
@@ -160,6 +167,7 @@ def _read_table(ranges: Any, names: tuple[str, ...] | None) -> Floats:
 
 def _read_integrality(integrality: Any, n_variables: int) -> Mask:
     expected = f"integrality must be True or False for each of the {n_variables} variables"
+    integrality = list(integrality) if isinstance(integrality, Iterator) else integrality
     flags = as_floats(False if integrality is None else integrality, expected)
     if flags.shape not in ((), (n_variables,)) or not np.isin(flags, (0, 1)).all():
         raise ValueError(f"{expected}, got {reprlib.repr(integrality)}.")

@@ -161,6 +161,12 @@ def test_what_the_box_tells_the_searches():
     }
 
 
+def test_iterators_are_read_once():
+    kinds = iter([Real(0.5, 2), (0.5, 2)])
+    result = minimize(np.sum, kinds, integrality=iter([False, True]), random_state=0)
+    assert result.x.tolist() == [0.5, 1]
+
+
 def test_integers_arrive_as_integers():
     seen = set()
     minimize(lambda n, a: seen.add((type(n), type(a))) or n + a, {"n": Integer(1, 3), "a": (0, 1)})
