@@ -1,6 +1,7 @@
 """Build ldpde from this checkout, and run or check it. Needs only Python and a C compiler.
 
-Each command keeps an environment of its own under build/. Further arguments go to pytest.
+Each command keeps an environment of its own under build/. Further arguments go to pytest, or to
+Sphinx.
 """
 
 import argparse
@@ -8,8 +9,16 @@ import os
 import shutil
 import subprocess
 import sys
-import tomllib
+import sysconfig
 from pathlib import Path
+
+if sys.version_info < (3, 11):  # noqa: UP036
+    sys.exit(
+        f"ldpde needs Python 3.11 or later, and this is {sys.version.split()[0]}. "
+        "Start run.py with a newer one, as in: python3.12 run.py"
+    )
+
+import tomllib
 
 ROOT = Path(__file__).resolve().parent
 BUILD = ROOT / "build"
@@ -58,6 +67,8 @@ class Environment:
         """Install the checkout, compiling only what has changed since the last time."""
         print("Building ldpde; the first time takes a minute or two", file=sys.stderr)
         self.install_tools(*PYPROJECT["build-system"]["requires"], "ninja", *requirements(*extras))
+        if sysconfig.get_config_var("Py_GIL_DISABLED"):  # such a Python has no stable ABI
+            options = [*options, "-Dpython.allow_limited_api=false"]
         settings = [f"build-dir={self.path / 'objects'}", *(f"setup-args={o}" for o in options)]
         flags = [f"--config-settings={setting}" for setting in settings]
         self.install("--no-build-isolation", "--no-deps", *flags, ROOT)
@@ -87,6 +98,14 @@ def lint(_):
     environment.python("-m", "ruff", "format", "--check", ".", cwd=ROOT)
     environment.python("-c", cython_lint, *sources, cwd=ROOT)
     environment.python("-m", "mypy", "--strict", "ldpde", cwd=ROOT)
+
+
+def docs(arguments):
+    """build the manual in build/site; any warning is an error"""
+    site = BUILD / "site"
+    options = ["--quiet", "--fail-on-warning", "--fresh-env", "--doctree-dir", "doctrees"]
+    Environment("run").build("docs").python("-m", "sphinx", *options, *arguments, ROOT / "docs", site)
+    print("Open", (site / "index.html").as_uri())
 
 
 def sanitize(arguments):
@@ -153,7 +172,7 @@ def output(*command):
 
 
 def main():
-    commands = {command.__name__: command for command in (demo, test, lint, sanitize, wheel)}
+    commands = {command.__name__: command for command in (demo, test, lint, docs, sanitize, wheel)}
     parser = argparse.ArgumentParser(
         description=__doc__,
         epilog="\n".join(f"{name:9} {command.__doc__}" for name, command in commands.items()),

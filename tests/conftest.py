@@ -2,22 +2,31 @@
 
 import contextlib
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != ROOT]
 
-settings.register_profile(
-    "seeded",
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=[HealthCheck.too_slow],
-)
-settings.load_profile("seeded")
+
+def pytest_configure():
+    if missing := [name for name in ("ldpde", "hypothesis") if find_spec(name) is None]:
+        raise pytest.UsageError(
+            f"{missing[0]} is not installed for this Python. Run `python3 run.py test`, which "
+            'builds ldpde and runs the tests, or `pip install ".[test]"` before pytest.'
+        )
+    from hypothesis import HealthCheck, settings
+
+    settings.register_profile(
+        "seeded",
+        derandomize=True,
+        database=None,
+        deadline=None,
+        suppress_health_check=[HealthCheck.too_slow],
+    )
+    settings.load_profile("seeded")
 
 
 def pytest_generate_tests(metafunc):
