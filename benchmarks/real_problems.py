@@ -12,13 +12,13 @@ import warnings
 
 import numpy as np
 from joblib import Parallel, delayed
-from real_problems_cases import HALVES, LEAST_WIDENING, MOST_WIDENING
+from real_problems_cases import HALVES, LEAST_WIDENING, MOST_WIDENING, NOISY_HALVES
 from scipy.optimize import least_squares
 
 import ldpde
 
 CHECK_STARTS = 150
-SHARES = "{:22} {:12.3f} {:6.3f} {:13.3f}"
+SHARES = "{:24} {:12.3f} {:6.3f} {:13.3f}"
 
 
 def matches(points, case):
@@ -31,9 +31,10 @@ def run(make, seed, max_evals):
     case, rng = make(), np.random.default_rng([seed, *make.__name__.encode()])
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         result = ldpde.minimize(
-            case.f,
+            case.objective(rng),
             case.random_box(rng),
             vectorized=True,
+            noisy=case.is_noisy,
             integrality=case.is_integer or None,
             max_evals=max_evals,
             random_state=seed,
@@ -48,7 +49,7 @@ def run(make, seed, max_evals):
 
 
 def score(cases, seeds, n_jobs, max_evals):
-    print(f"{'':22} falsely sure  right  with success  evaluations  optima met, in those reported")
+    print(f"{'':24} falsely sure  right  with success  evaluations  optima met, in those reported")
     means, medians = [], []
     with Parallel(n_jobs) as parallel:
         for make in cases:
@@ -81,7 +82,7 @@ def check(make):
     as_good = ends[case.f(ends) <= ceiling]
     same = matches(as_good, case)
     assert same.any(axis=1).all(), f"another optimum: {as_good[~same.any(axis=1)][0]}"
-    print(f"{make.__name__:22} SciPy or the sample came to each optimum {same.sum(axis=0)} times")
+    print(f"{make.__name__:24} SciPy or the sample came to each optimum {same.sum(axis=0)} times")
 
 
 def descend(case, start):
@@ -100,10 +101,12 @@ def descend(case, start):
 
 
 def main():
-    every = {make.__name__: make for half in HALVES.values() for make in half}
+    halves = [*HALVES.values(), *NOISY_HALVES.values()]
+    every = {make.__name__: make for half in halves for make in half}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"of cases: {', '.join(every)}")
     parser.add_argument("--half", choices=HALVES)
+    parser.add_argument("--noisy", action="store_true", help="the cases with noise")
     parser.add_argument("--runs", type=int, default=4)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=1)
@@ -112,7 +115,9 @@ def main():
     args = parser.parse_args()
     if unknown := set(args.names) - set(every):
         parser.error(f"no such case: {', '.join(sorted(unknown))}")
-    cases = [every[name] for name in args.names] or HALVES.get(args.half, every.values())
+    family = NOISY_HALVES if args.noisy else HALVES
+    chosen = [make for half in family if args.half in (None, half) for make in family[half]]
+    cases = [every[name] for name in args.names] or chosen
     if args.check:
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             for make in cases:

@@ -7,7 +7,7 @@ takes an array of points.
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -44,6 +44,18 @@ class Case:
     is_integer: bool = False
     is_plateau: bool = False  # then any number of points within the accuracy is right
     noise: float = 0  # the standard deviation of what is added to each value
+    relative_noise: float = 0  # and of the share by which each value is changed
+
+    def objective(self, rng):
+        def noisy_f(points):
+            added, share = rng.normal(size=(2, len(points)))
+            return self.f(points) * (1 + self.relative_noise * share) + self.noise * added
+
+        return noisy_f if self.is_noisy else self.f
+
+    @property
+    def is_noisy(self):
+        return bool(self.noise or self.relative_noise)
 
     def box(self, widening):
         """The bounds, for one factor or for one on each side of each variable."""
@@ -396,6 +408,39 @@ def resistors():
     )
 
 
+def noisy(make, noise, accuracy, relative_noise=0):
+    """The case with noise. `accuracy` is a share of each optimum's variables."""
+
+    def make_noisy():
+        case = make()
+        near = case.accuracy if case.is_integer else accuracy * np.abs(case.optima)
+        return replace(case, noise=noise, relative_noise=relative_noise, accuracy=near)
+
+    make_noisy.__name__ = f"noisy_{make.__name__}"
+    return make_noisy
+
+
+# For a fit, the noise is about a tenth of the least sum of squares, or a twentieth of each value.
+NOISY_HALVES = {
+    "tuning": [
+        noisy(cooling, 0.05, 0.02),
+        noisy(two_lifetimes, 0, 0.05, 0.05),
+        noisy(spectral_line, 3, 0.02),
+        noisy(power_law, 0, 0.05, 0.05),
+        noisy(lens_positions, 1e-4, 0.05),
+        noisy(trilateration, 0.05, 0.05),
+        noisy(shelf, 0.05, 0.1),
+        noisy(crate, 0.5, 0),
+    ],
+    "held-out": [
+        noisy(stretched_decay, 40, 0.02),
+        noisy(two_site_binding, 0, 0.05, 0.05),
+        noisy(gompertz_growth, 0, 0.05, 0.05),
+        noisy(cavity, 1e-5, 0.02),
+        noisy(throw, 0.05, 0.05),
+        noisy(arm_on_a_rail, 1e-3, 0.1),
+    ],
+}
 HALVES = {
     "tuning": [
         *(cooling, two_lifetimes, substrate_inhibition, dose_response, spectral_line, power_law),
