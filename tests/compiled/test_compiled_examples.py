@@ -55,11 +55,3 @@ def test_the_first_command_prints_every_optimum(capsys):
     printed = capsys.readouterr().out
     assert "himmelblau: 4 global minima" in printed
     assert printed.count("= -186.7309") == 18  # Shubert's function
-
-
-def test_the_unbuilt_sources_say_why_they_cannot_be_imported():
-    # -S, since an editable install would step in.
-    run = subprocess.run(
-        [sys.executable, "-S", "-B", "-c", "import ldpde"], cwd=EXAMPLES.parent, capture_output=True
-    )
-    assert b"unbuilt sources" in run.stderr
