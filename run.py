@@ -104,7 +104,9 @@ def docs(arguments):
     """build the manual in build/site; any warning is an error"""
     site = BUILD / "site"
     options = ["--quiet", "--fail-on-warning", "--fresh-env", "--doctree-dir", "doctrees"]
-    Environment("run").build("docs").python("-m", "sphinx", *options, *arguments, ROOT / "docs", site)
+    Environment("run").build("docs").python(
+        "-m", "sphinx", *options, *arguments, ROOT / "docs", site
+    )
     print("Open", (site / "index.html").as_uri())
 
 
