@@ -1,25 +1,35 @@
-"""The one loop between a search and its values: budget, stopping, callback and journal."""
+"""The one loop between a search and its values: budget, stopping, callback and journal.
+
+Whoever evaluates asks `want` for a request, delivers its values, and calls `settle`. The search is
+woken only from `want`, when no point is left to hand out. In lockstep it has asked for one batch,
+and sleeps until all of that is in. An asynchronous search is woken whenever a worker is free.
+"""
 
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from time import monotonic
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
+from ldpde._evaluation.best import Best
 from ldpde._evaluation.budget import Budget
+from ldpde._evaluation.exchange import Departure, Exchange
 from ldpde._evaluation.objective import Objective
-from ldpde._evaluation.output import VectorOutput
+from ldpde._evaluation.output import PairOutput
 from ldpde._evaluation.progress import ProgressBar
-from ldpde._evaluation.request import Request, gather
+from ldpde._evaluation.request import Request
 from ldpde._history import History
 from ldpde._parameters import draw_seed
 from ldpde._problem import Problem
+from ldpde._problem.inquiry import GradientInquirer, Inquirer, ResidualInquirer
+from ldpde._problem.problem import TimeIsUp
 from ldpde._random import Random
-from ldpde._search.protocol import Search, Task
-from ldpde._typing import Floats, Indices
+from ldpde._search.protocol import Arrivals, Search, Submission, Task
+from ldpde._typing import Floats
 from ldpde._warn import warn
 
 # The journal and the workers load on first use, so that `import ldpde` stays quick.
@@ -31,6 +41,8 @@ R = TypeVar("R")
 
 # After this many batches in a row without a point for f, the search has nothing new to offer.
 MAX_IDLE_BATCHES = 10_000
+# While evaluations are in flight, it waits for them after only this many.
+MAX_IDLE_WHILE_BUSY = 8
 
 
 @dataclass(frozen=True)
@@ -55,7 +67,7 @@ class Options:
 
 
 class Driver(Generic[R]):
-    """One run. `run` carries it out; or call `start`, then answer `request` and call `proceed`.
+    """One run. `run` carries it out; or call `start`, then `want` and `settle`, then `finish`.
 
     `describe` makes the result, for the callback and at the end. Without an objective, values
     are scalars. Of vectors, the best is the one with the least norm.
@@ -72,36 +84,57 @@ class Driver(Generic[R]):
         self._make_problem, self._make_search, self._describe = make_problem, make_search, describe
         self.options, self._objective = options, objective
         self._deadline = monotonic() + (options.max_time or math.inf)
-        self.request: Request | None = None
-        self.stop_reason: str | None = None
+        self.ending: str | None = None  # why nothing more is to be begun
+        self.stop_reason: str | None = None  # set once the run is over
+        self.remark = ""  # why it ended, where the reason does not say enough
         self.problem = make_problem()
+        if objective:
+            objective.begin(self.problem.n_variables)
         self._seed = draw_seed(options.random_state)
         self._journal: JournalFile | None = None
-        self._replay: Replay | None = None
         self._bar: ProgressBar | None = None
-        self._begin()
         with ExitStack() as resources:
-            if options.journal is not None:
-                self._open_journal(resources)
+            replay = None if options.journal is None else self._open_journal(resources)
             if options.verbose:
                 self._bar = ProgressBar(options.max_evals, options.answers)
                 resources.callback(self._bar.close)
+            self._begin(replay, replay.position if replay else 0)
             self._resources = resources.pop_all()
 
     @property
     def n_evals(self) -> int:
-        return self._budget.spent + (self.request.n_delivered if self.request else 0)
+        return self._exchange.n_evals
+
+    @property
+    def n_gradients(self) -> int:
+        """How many the user's code has computed."""
+        return self.n_evals if self._is_paired else self._exchange.n_gradients
+
+    @property
+    def best_point(self) -> Floats | None:
+        """In the user's coordinates."""
+        return self._best.point
+
+    @property
+    def best_value(self) -> float:
+        return self._best.value
+
+    @property
+    def typical_value(self) -> float:
+        return self._best.typical_value
+
+    @property
+    def is_late(self) -> bool:
+        return monotonic() > self._deadline
 
     def run(self) -> R:
         """Evaluate until the end. An exception carries the result so far as `ldpde_result`."""
-        from ldpde._evaluation.workers import answering
+        from ldpde._evaluation.workers import serve
 
         assert self._objective is not None
-        with self.stopping_on_error(), answering(self._objective, self.options.n_jobs) as answer:
-            self.start()
-            while self.request:
-                answer(self.request)
-                self.proceed()
+        with self.stopping_on_error():
+            serve(self, self._objective)
+            self.finish()
         return self.result()
 
     @contextmanager
@@ -115,188 +148,231 @@ class Driver(Generic[R]):
             raise
 
     def start(self) -> None:
-        """Go to the first request."""
-        self._propose(None)
-        self._find_request()
+        """Take the search's first question and, in an asynchronous run, replay the journal."""
+        self._guarded(self._send, None)
+        replay = self._exchange.replay
+        if replay and self.options.asynchronous:
+            self._guarded(replay.repeat_arrivals, self._exchange, self._wake, lambda: self.ending)
 
-    def proceed(self) -> None:
-        """Hand the values to the search, and go to the next request, or to the end."""
-        self._settle()
-        self._find_request()
+    def want(self, room: int) -> Request | None:
+        """A request with points to take, for `room` free workers.
+
+        None: wait for the evaluations in flight or, if `ending` is set, begin no more.
+        """
+        while not (self.ending or self.problem.stop_reason):
+            exchange = self._exchange
+            request = exchange.next_request()
+            if request and not (self.is_late and (request.n_taken or exchange.n_settled)):
+                if self._journal:
+                    self._journal.prepare()
+                return request
+            if not request and self._has_news():
+                room = 0 if exchange.is_cut else room
+                if self._journal and self.options.asynchronous:
+                    self._journal.note_waking(room)
+                self._guarded(self._wake, room)
+            elif exchange.is_cut and not exchange.is_busy:
+                self.ending = "max_evals"
+            elif self.is_late:
+                self.ending = "max_time"
+            else:
+                return None
+        self.ending = self.ending or self.problem.stop_reason
+        return None
+
+    def next_request(self) -> Request | None:
+        """What `want` gave last, if it still has points to take."""
+        return self._exchange.next_request()
+
+    def settle(self, request: Request) -> None:
+        """To be called after each delivery to a request."""
+        self._guarded(self._exchange.settle, request)
+
+    def finish(self) -> None:
+        """End in good order: the edge may know a better reason, and have things to report."""
+        assert self.ending is not None
+        self._close_exchange()
+        self.stop(self.problem.failure() or self.ending)
+        for text in [*self.problem.warnings(), self.remark, self._inquirer.warning()]:
+            if text:
+                warn(text)
 
     def stop(self, reason: str) -> None:
-        """End the run now, keeping the values of an unfinished batch."""
+        """End the run now, keeping the values of unfinished batches."""
         if self.stop_reason is not None:
             return
-        self.stop_reason = reason
+        self.stop_reason = self.ending = reason
         with self._resources:
-            if self.request:
-                self._book()
+            self._close_exchange()
             self._steps.close()
             self._note_history(final=True)
             if self._bar:
                 self._bar.finish(reason)
 
     def result(self) -> R:
-        if self.request and self.request.parts:
-            self._note_best(self._batch.points, *gather(self.request.parts))
+        for points, part in self._exchange.unsettled():
+            self._best.note(points, part)
         return self._describe(self)
 
-    def _open_journal(self, resources: ExitStack) -> None:
+    @property
+    def _is_paired(self) -> bool:
+        return self._objective is not None and isinstance(self._objective.output, PairOutput)
+
+    def _open_journal(self, resources: ExitStack) -> "Replay | None":
         from ldpde._evaluation.journal.file import JournalFile
         from ldpde._evaluation.journal.replay import Replay
 
-        options, objective = self.options, self._objective
-        output = objective.output if objective else None
-        self._journal = JournalFile(
-            options.journal,
-            self.problem.bounds,
-            self.problem.grid > 0,
-            objective.args if objective else None,
-            isinstance(output, VectorOutput),
+        options = self.options
+        self._journal = journal = JournalFile(
+            options.journal, self.problem.box, self._objective, options.asynchronous
         )
-        resources.callback(self._journal.close)
-        contents = self._journal.load()
-        if contents:
-            if isinstance(output, VectorOutput):
-                output.width = contents.description["n_residuals"]
-            if contents.marks and options.random_state is None:
-                self._seed = contents.marks[-1].seed
-            self._replay = Replay(contents)
-            self._begin_again(self._replay, self._replay.position)
-        self._journal.announce(self._seed, options.max_evals, is_warm_start=False)
+        resources.callback(journal.close)
+        contents = journal.load()
+        if contents and contents.marks and options.random_state is None:
+            self._seed = contents.marks[-1].seed
+        journal.announce(self._seed, options.max_evals, is_warm_start=False)
+        return Replay(contents, self._is_paired) if contents else None
 
-    def _begin_again(self, replay: "Replay", n_warm: int) -> None:
+    def _begin(self, replay: "Replay | None", n_warm: int) -> None:
         """Start afresh, with the first `n_warm` stored evaluations paid for and among the x0."""
-        if n_warm:
+        if replay and n_warm:
             x0 = np.vstack([replay.points[:n_warm], _starting_points(self._make_problem())])
             self.problem = self._make_problem(x0=x0)
             replay.begin_warm_start(_starting_points(self.problem)[:n_warm])
-        self._begin()
-        self._budget.spent = n_warm
+        options, problem = self.options, self.problem
+        if options.max_time:
+            problem.is_late = partial(_is_past, self._deadline)
+        details = self._objective.details if self._objective else None
+        if details == "residuals":
+            self._inquirer: Inquirer = ResidualInquirer(
+                problem, options.asynchronous, options.batch_size
+            )
+        elif details == "gradient":
+            self._inquirer = GradientInquirer(problem, options.asynchronous, self._is_paired)
+        else:
+            self._inquirer = Inquirer(problem, options.asynchronous)
+        budget = Budget(options.max_evals, n_warm)
+        self.history, self._best = History(), Best(problem.sign, self._inquirer.reduce)
+        has_tick = self._bar or options.max_time
+        self._exchange = Exchange(
+            budget,
+            self._best.note,
+            asynchronous=options.asynchronous,
+            journal=self._journal,
+            replay=replay,
+            tick=partial(_tick, self._bar, self._deadline) if has_tick else None,
+        )
+        self._awaits_batch = self._had_questions = False
+        self._n_idle = self._n_changes = 0
+        self._n_reported = n_warm
+        self.search = self._make_search(
+            Task(
+                dim=problem.dim,
+                random=Random(self._seed),
+                remaining=budget.remaining,
+                x0=problem.x0,
+                grid=problem.grid,
+                tol=options.tol,
+                early_stopping=options.early_stopping,
+                batch_size=options.batch_size,
+                keep=options.keep,
+                asynchronous=options.asynchronous,
+                details=details,
+                zero=problem.box.zero,
+                offset=problem.box.offset,
+                period=problem.box.period,
+            )
+        )
+        self._steps: Any = self.search.run()
 
-    def _warm_start(self, replay: "Replay") -> None:
+    def _guarded(self, step: Callable[..., None], *arguments: Any) -> None:
+        """Take a step in which a question may be begun, and go on."""
+        try:
+            step(*arguments)
+        except TimeIsUp:
+            self.ending = "max_time"
+        except Departure:
+            if self.options.asynchronous and self._exchange.is_cut:
+                self.ending = "max_evals"  # the journal goes on past a smaller budget
+            else:
+                self._warm_start()
+
+    def _warm_start(self) -> None:
+        replay = self._exchange.replay
         assert self._journal is not None
+        assert replay is not None
         warn(
             f"this run departs from the journal {self._journal.name} after {replay.position} "
             "evaluations, as happens with another seed, setting, release or processor. All "
             f"{len(replay.points)} stored evaluations become a warm start, and count in max_evals"
         )
         self._steps.close()
-        self._begin_again(replay, len(replay.points))
+        self.ending = None
+        self._begin(replay, len(replay.points))
         self._journal.announce(self._seed, self.options.max_evals, is_warm_start=True)
-        self._propose(None)
+        self._guarded(self._send, None)
 
-    def _begin(self) -> None:
-        options, problem = self.options, self.problem
-        self._budget = Budget(options.max_evals)
-        self.history = History()
-        self.best_point: Floats | None = None  # in the user's coordinates
-        self.best_value = math.nan
-        self.typical_value = math.nan  # the median of the first finite values
-        self._best_score = math.inf
-        self._n_idle = 0
-        self.search = self._make_search(
-            Task(
-                dim=problem.dim,
-                random=Random(self._seed),
-                remaining=self._budget.remaining,
-                x0=problem.x0,
-                grid=problem.grid,
-                zero=problem.box.zero,
-                offset=problem.box.offset,
-                period=problem.box.period,
-                tol=options.tol,
-                early_stopping=options.early_stopping,
-                batch_size=options.batch_size,
-                keep=options.keep,
-            )
-        )
-        self._steps = self.search.run()
+    def _has_news(self) -> bool:
+        """Whether waking the search can lead anywhere."""
+        exchange = self._exchange
+        if self._awaits_batch:
+            return any(key is None for key, _ in exchange.answers)
+        if exchange.is_cut:
+            return bool(exchange.answers)
+        if not exchange.open or exchange.n_changes > self._n_changes:
+            return True
+        return self._had_questions and self._n_idle < MAX_IDLE_WHILE_BUSY
 
-    def _propose(self, search_values: Any) -> None:
-        try:
-            self._proposal = self._steps.send(search_values)
-        except StopIteration as end:
-            self._finish(end.value)
-
-    def _find_request(self) -> None:
-        """Pass over the batches that need no call of f."""
-        while self.stop_reason is None:
-            self._batch = self.problem.translate(self._proposal)
-            points = self._batch.points
-            if self._replay is None or self._replay.is_spent:
-                self._replay = None
-                rows = np.arange(min(len(points), self._budget.remaining()))
-                self.request = Request(points[: len(rows)], rows, self._journal)
-            elif recalled := self._replay.answer(points, self._budget):
-                known, rows = recalled
-                self.request = Request(points.take(rows, axis=0), rows, self._journal)
-                self.request.parts += known
-            else:
-                self._warm_start(self._replay)
-                continue
-            if len(rows):
-                if self._journal:
-                    self._journal.prepare()
-                if self._bar or self.options.max_time:
-                    self.request.tick = self._tick
-                return
-            self._settle()
-
-    def _settle(self) -> None:
-        search_values, n_answered = self._book()
-        n_asked = len(self._batch.points)
-        self._n_idle = 0 if n_asked else self._n_idle + 1
-        if self.problem.stop_reason:
-            self._finish(self.problem.stop_reason)
-        elif n_answered < n_asked:
-            self._finish("max_time" if self._budget.remaining() else "max_evals")
-        elif self._n_idle > MAX_IDLE_BATCHES:
-            self._finish("exhausted")
+    def _wake(self, room: int) -> None:
+        exchange = self._exchange
+        answers = exchange.answers
+        self._n_idle = 0 if exchange.n_changes > self._n_changes else self._n_idle + 1
+        self._n_changes = exchange.n_changes
+        if self._awaits_batch:
+            self._send(answers.pop([key for key, _ in answers].index(None))[1])
         else:
-            self._propose(search_values)
-        if self.stop_reason is None:
+            exchange.answers = []
+            self._send(Arrivals(answers, room))
+
+    def _send(self, reply: Any) -> None:
+        exchange = self._exchange
+        try:
+            asked = self._steps.send(reply)
+        except StopIteration as end:
+            self.ending = end.value
+            return
+        if reply is not None:
             self._note_history()
-            if n_answered and self.options.callback and self._callback_stops():
-                self._finish("callback")
-            elif monotonic() > self._deadline:
-                self._finish("max_time")
+            has_new_values, self._n_reported = (
+                exchange.n_settled > self._n_reported,
+                exchange.n_settled,
+            )
+            if has_new_values and self.options.callback and self._callback_stops():
+                self.ending = "callback"
+            elif self._n_idle > MAX_IDLE_BATCHES:
+                self.ending = "exhausted"
+            elif self._n_reported and self.is_late:
+                self.ending = "max_time"
+            if self.ending:
+                return
+        self._awaits_batch = not isinstance(asked, Submission)
+        questions = [(None, asked)] if self._awaits_batch else asked.questions
+        self._had_questions = bool(questions)
+        for key, question in questions:
+            exchange.begin(key, self._inquirer.inquire(question))
 
-    def _book(self) -> tuple[Floats, int]:
-        """Close the request; return the batch's values for the search, and how many f gave."""
-        request, self.request = self.request, None
-        assert request is not None
-        self._budget.spent += request.n_delivered
-        rows, values = gather(request.parts)
-        n_answered = len(rows)
-        if n_answered:
-            self._note_best(self._batch.points, rows, values)
-            if rows[-1] >= n_answered:  # the edge takes the values up to the first gap
-                values = values[rows == np.arange(n_answered)]
-        return self._batch.search_values(values), n_answered
-
-    def _note_best(self, points: Floats, rows: Indices, values: Floats) -> None:
-        if values.ndim == 2:
-            with np.errstate(over="ignore", invalid="ignore"):
-                values = np.hypot.reduce(values, axis=1, initial=0.0)
-        sign = self.problem.sign
-        best = values.argmin() if sign > 0 else values.argmax()
-        if not math.isfinite(values[best]):
-            best = np.where(np.isfinite(values), sign * values, np.inf).argmin()
-        value = float(values[best])
-        if math.isfinite(value) and sign * value < self._best_score:
-            if self.best_point is None:
-                finite = np.sort(values[np.isfinite(values)])
-                self.typical_value = float(finite[len(finite) // 2])
-            self._best_score, self.best_value = sign * value, value
-            self.best_point = points[rows[best]].copy()
+    def _close_exchange(self) -> None:
+        unsettled = list(self._exchange.unsettled())
+        self._exchange.close()
+        for points, (rows, values) in unsettled:
+            self._best.note(points, (rows, values))
+            self.problem.tally(points[rows], self._inquirer.reduce(values))
 
     def _note_history(self, final: bool = False) -> None:
-        progress, n_evals = self.search.progress(), self._budget.spent
-        self.history.note(progress, n_evals, self.best_value, final=final)
+        progress, best = self.search.progress(), self._best.value
+        self.history.note(progress, self._exchange.n_settled, best, final=final)
         if self._bar:
-            self._bar.show(n_evals, progress.n_optima, self.best_value)
+            self._bar.show(self.n_evals, progress.n_optima, best)
 
     def _callback_stops(self) -> bool:
         assert self.options.callback is not None
@@ -305,16 +381,16 @@ class Driver(Generic[R]):
         except StopIteration:  # SciPy's way to stop
             return True
 
-    def _tick(self, n_finished: int) -> bool:
-        if self._bar:
-            self._bar.advance(n_finished)
-        return monotonic() > self._deadline
 
-    def _finish(self, reason: str) -> None:
-        """End in good order: the edge may know a better reason, and have things to report."""
-        self.stop(self.problem.failure() or reason)
-        for text in self.problem.warnings():
-            warn(text)
+# These two are no methods, so that nothing refers back to a driver: dropping it frees its journal.
+def _is_past(deadline: float) -> bool:
+    return monotonic() > deadline
+
+
+def _tick(bar: ProgressBar | None, deadline: float, n_finished: int) -> bool:
+    if bar:
+        bar.advance(n_finished)
+    return monotonic() > deadline
 
 
 def _starting_points(problem: Problem) -> Floats:

@@ -29,6 +29,9 @@ class Counted:
         self.values.append(self.f(x))
         return self.values[-1]
 
+    def __reduce_ex__(self, protocol):
+        raise TypeError("no copy may be made, and a journal takes any of these for any other")
+
 
 def in_order(points):
     return points[np.argsort(points[:, 0])]

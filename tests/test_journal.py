@@ -30,7 +30,7 @@ BUDGET = 300
 
 def run(f, journal, bounds=BOX, **options):
     options = {"max_evals": BUDGET, "random_state": 0} | options
-    return ldpde.minimize(f, bounds, journal=journal, **options)
+    return ldpde.minimize(Counted(f), bounds, journal=journal, **options)
 
 
 def break_off(journal, after, **options):
@@ -242,7 +242,7 @@ def with_version(data, version):
     [
         (lambda data: b"x,y,f\n1,2,3\n", {}, "not a journal"),
         (lambda data: b"\n", {}, "not a journal"),
-        (lambda data: with_version(data, 2), {}, "newer format 2"),
+        (lambda data: with_version(data, 3), {}, "newer format 3"),
         (bytes, {"bounds": [(-6, 6)] * 3}, "another problem: it has 2 variables, not 3"),
         (bytes, {"bounds": [(-6, 6), (0, 6)]}, "another problem: its bounds for variable 1"),
         (bytes, {"integrality": [True, False]}, "another problem: its integrality"),
@@ -304,7 +304,7 @@ def test_a_write_that_fails_halfway_leaves_whole_records(path, finished, vectori
 VICTIM = """
 import os, sys, time
 import ldpde
-from support import BOX, himmelblau
+from support import BOX, Counted, himmelblau
 
 calls = os.open(sys.argv[2], os.O_WRONLY | os.O_APPEND | os.O_CREAT)
 
@@ -317,7 +317,8 @@ def hold_back(result):
     if result.nfev > 200:
         time.sleep(60)
 
-ldpde.minimize(f, BOX, max_evals=300, random_state=0, journal=sys.argv[1], callback=hold_back)
+options = {"max_evals": 300, "random_state": 0, "callback": hold_back}
+ldpde.minimize(Counted(f), BOX, journal=sys.argv[1], **options)
 """
 
 

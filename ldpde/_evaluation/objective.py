@@ -2,13 +2,21 @@
 
 import reprlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from ldpde._evaluation._c_function import CFunction
+from ldpde._evaluation._calls import Calls
 from ldpde._evaluation.compiled import as_compiled
-from ldpde._evaluation.output import ScalarOutput, VectorOutput
+from ldpde._evaluation.output import (
+    TRANSPOSE,
+    GradientOutput,
+    Output,
+    PairOutput,
+    ScalarOutput,
+    VectorOutput,
+)
 from ldpde._evaluation.request import Request
 from ldpde._typing import Floats
 
@@ -21,48 +29,59 @@ class Objective:
 
     vectorized = False
     releases_gil = False
+    details: Literal["gradient", "residuals"] | None = None  # what a search may ask for
+    gradient: "Objective | None" = None  # where that is a function of its own
 
-    def __init__(
-        self, f: Callable[..., Any], args: tuple[Any, ...], output: ScalarOutput | VectorOutput
-    ) -> None:
+    def __init__(self, f: Callable[..., Any], args: tuple[Any, ...], output: Output) -> None:
         self.f, self.args, self.output = f, args, output
 
+    def begin(self, n_variables: int) -> None:
+        self.output.begin(n_variables)
+        if self.gradient:
+            self.gradient.begin(n_variables)
+
+    def part(self, is_gradient: bool) -> "Objective":
+        """The function that answers a request."""
+        return self.gradient if is_gradient and self.gradient else self
+
     def answer(self, request: Request) -> None:
-        f, args, check, tick = self.f, self.args, self.output.one, request.tick
-        log = request.log.appender(request.rows, request.points) if request.log else None
-        trusted = (float, np.float64) if isinstance(self.output, ScalarOutput) else ()
-        values: list[Any] = []
+        points, calls = request.points, Calls()
+        log = request.log.appender(request.labels, points) if request.log else None
+
+        def note_point(error: Exception, row: int) -> None:
+            self._note_points(error, points[row : row + 1])
+
         try:
-            for x in request.points.copy():
-                try:
-                    value = f(x, *args)
-                    if type(value) not in trusted:
-                        value = check(value)
-                except Exception as error:
-                    _note_points(error, request.points[len(values)][np.newaxis])
-                    raise
-                values.append(value)
-                if log:
-                    log(value)
-                if tick and tick(1):
-                    break
+            calls.run(self.f, self.args, points.copy(), self.output, log, request.tick, note_point)
         finally:
-            if values:
-                request.keep(0, np.array(values))
+            if calls.n_done:
+                request.keep(0, calls.values[: calls.n_done])
+
+    def _note_points(self, error: Exception, points: Floats) -> None:
+        if len(points) == 1:
+            subject = "jac at " if isinstance(self.output, GradientOutput) else ""
+            error.add_note(f"while evaluating {subject}the point x = {points[0].tolist()}")
+        else:
+            shown = np.array2string(points, separator=", ", threshold=100, floatmode="unique")
+            error.add_note(f"while evaluating this batch of {len(points)} points:\nx = {shown}")
 
 
 class VectorizedObjective(Objective):
     vectorized = True
+    _has_worked = False
 
     def answer(self, request: Request) -> None:
-        request.deliver(0, self._call(request.points))
-
-    def _call(self, points: Floats) -> Floats:
+        points = request.points
         try:
-            return self.output.many(self.f(points.copy(), *self.args), len(points))
+            values = self.output.many(self.f(points.copy(), *self.args), len(points))
         except Exception as error:
-            _note_points(error, points)
+            self._note_points(error, points)
+            is_of_shape = type(error) in (IndexError, ValueError)
+            if is_of_shape and not self._has_worked:
+                error.add_note(TRANSPOSE)
             raise
+        self._has_worked = True
+        request.deliver(0, values)
 
 
 class CompiledObjective(VectorizedObjective):
@@ -84,24 +103,40 @@ class CompiledObjective(VectorizedObjective):
 
 
 def adapt(
-    f: Any, args: Any = (), *, vectorized: bool = False, vector: bool = False, jac: Any = None
+    f: Any,
+    args: Any = (),
+    *,
+    vectorized: bool = False,
+    jac: Any = None,
+    vector: bool = False,
+    complex_ok: bool = False,
+    details: bool = False,
 ) -> Objective:
-    """Wrap f, which returns a number for each point or, with `vector`, several."""
+    """Wrap f, which returns a number for each point or, with `vector`, several.
+
+    `jac` is the gradient of a number: a function of one point, or True if f returns it too. A
+    search is told the vectors themselves or, with `details`, their sums of squares.
+    """
     args = args if isinstance(args, tuple) else (args,)  # as SciPy has it
-    if jac is not None:
-        raise NotImplementedError("gradients do not reach the search yet")
-    output = VectorOutput() if vector else ScalarOutput()
+    is_flag = isinstance(jac, bool | np.bool_)
+    if not (jac is None or is_flag or callable(jac)):
+        raise TypeError(f"jac must be None, True or a function, got {reprlib.repr(jac)}")
+    is_pair = is_flag and bool(jac)
+    output = VectorOutput(complex_ok) if vector else PairOutput() if is_pair else ScalarOutput()
+    objective: Objective
     if compiled := as_compiled(f, args):
-        return CompiledObjective(compiled, (), output)
-    if not callable(f):
+        if is_pair:
+            raise TypeError("a compiled function returns one number: give jac as a function")
+        objective = CompiledObjective(compiled, args, output)
+    elif callable(f):
+        objective = (VectorizedObjective if vectorized else Objective)(f, args, output)
+    else:
         name = "residuals" if vector else "f"
         raise TypeError(f"{name} must be a function, got {type(f).__name__} {reprlib.repr(f)}")
-    return (VectorizedObjective if vectorized else Objective)(f, args, output)
-
-
-def _note_points(error: Exception, points: Floats) -> None:
-    if len(points) == 1:
-        error.add_note(f"while evaluating the point x = {points[0].tolist()}")
-    else:
-        shown = np.array2string(points, separator=", ", threshold=100, floatmode="unique")
-        error.add_note(f"while evaluating this batch of {len(points)} points:\nx = {shown}")
+    if callable(jac):
+        objective.gradient = Objective(jac, args, GradientOutput())
+    if vector and details:
+        objective.details = "residuals"
+    elif is_pair or objective.gradient:
+        objective.details = "gradient"
+    return objective

@@ -1,229 +1,202 @@
-"""Evaluation on joblib's workers.
+"""Keeping workers supplied with points, and dealing with evaluations that fail or hang."""
 
-Tasks go straight to the back end, through the interface that joblib defines for all of them.
-`Parallel.__call__` would sleep 10 ms at a time between looks at its results, and would discard
-finished ones when a worker fails.
-"""
-
-import copy
 import math
-import pickle
-import queue
-import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
-from typing import Any, NamedTuple
-
-import numpy as np
+from collections import deque
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ldpde._evaluation.objective import Objective
-from ldpde._evaluation.request import Request, gather
-from ldpde._typing import Floats
+from ldpde._evaluation.pools import Pool, open_pool
+from ldpde._evaluation.request import Request
+from ldpde._evaluation.tasks import Outcome, WorkerError
+from ldpde._warn import warn
+
+if TYPE_CHECKING:
+    from ldpde._driver import Driver
+
+__all__ = ["WorkerError", "serve"]
 
 _TASK_SECONDS = 0.2  # quick evaluations are grouped into tasks of at most this length
 _QUICK_SECONDS = 0.2  # for quicker ones the next task waits ready, which hides the round trip
-_WAIT_SECONDS = 0.1  # between looks at failures that a back end does not announce
+_WAIT_SECONDS = 0.1  # between looks at the clock, and at failures that nobody announces
+# Once a run is ending, evaluations in flight get so many times as long as the longest so far, and
+# at least these seconds; more if none has finished yet. Then they are taken to hang.
+_GRACE_FACTOR, _LEAST_GRACE, _BLIND_GRACE = 2, 1.0, 4.0
+# A run is given up after so many failures in a row, before f has ever returned and after. More
+# would waste time on a plain bug; fewer would give up on an f that works in little of the box.
+_HOPELESS_AT_FIRST, _HOPELESS_LATER = 50, 500
+_WEIGHT_OF_A_KILL = 2.5  # among those at first: a timeout or a dead process costs more time
 
 
-class WorkerError(RuntimeError):
-    """A worker died, or could not be given its task."""
+def serve(driver: "Driver[Any]", objective: Objective) -> None:
+    """Answer the driver's requests until its run is ending."""
+    options = driver.options
+    timeout = None if options.timeout == math.inf else options.timeout
+    survives = options.on_error == "nan"
+    with open_pool(objective, options.n_jobs, timeout, survives) as pool:
+        driver.start()
+        if survives or not pool.is_inline:
+            _Workers(driver, objective, pool, is_killable=bool(timeout)).serve()
+            return
+        room = options.batch_size or 1
+        while request := driver.want(room):
+            request.take(len(request.points))
+            objective.part(request.is_gradient).answer(request)
+            driver.settle(request)
 
 
-class _WorkerTraceback(Exception):
-    """Carries a traceback across processes, as the cause of the exception that it belongs to."""
-
-
-@contextmanager
-def answering(objective: Objective, n_jobs: int | None) -> Iterator[Callable[[Request], None]]:
-    """A function that answers requests, on workers if `n_jobs` or joblib's context asks for any."""
-    if n_jobs == 1 or (n_jobs is None and "joblib" not in sys.modules):
-        yield objective.answer
-        return
-    from joblib.parallel import Parallel, get_active_backend
-
-    # A pointer to a C function means nothing in another process.
-    backend, configured = get_active_backend(
-        require="sharedmem" if objective.releases_gil else None
-    )
-    n_jobs = n_jobs or configured or backend.default_n_jobs
-    if n_jobs == 1 or backend.effective_n_jobs(n_jobs) == 1:
-        yield objective.answer
-        return
-    with Parallel(n_jobs, backend=backend):
-        backend.start_call()
-        workers = _Workers(objective, backend, n_jobs)
-        try:
-            with backend.retrieval_context():
-                yield workers.answer
-        finally:
-            if workers.running:
-                backend.abort_everything(ensure_ready=False)
-            backend.stop_call()
-
-
-class _Outcome(NamedTuple):
-    values: Floats  # of the task's leading points: all of them, unless f raised
-    seconds: float
-    error: "BaseException | _PackedError | None"
+class _Task(NamedTuple):
+    request: Request
+    start: int
+    stop: int
 
 
 class _Workers:
-    def __init__(self, objective: Objective, backend: Any, n_jobs: int) -> None:
-        self._objective, self._backend, self._n_jobs = objective, backend, n_jobs
-        self._n_workers, self._counted_at = 0, -np.inf
-        self._seconds, self._n_timed = 0.0, 0
-        self._finished: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
-        self.running: dict[int, tuple[Any, int]] = {}  # by first point: the job, and its size
+    def __init__(
+        self, driver: "Driver[Any]", objective: Objective, pool: Pool, is_killable: bool
+    ) -> None:
+        self._driver, self._objective, self._pool = driver, objective, pool
+        self._survives = driver.options.on_error == "nan"
+        # Where a process may be killed, the values that it has not yet sent would go with it.
+        self._is_fragile = is_killable or (self._survives and not pool.is_inline)
+        self._running: set[_Task] = set()
+        self._again: deque[_Task] = deque()  # what is left of tasks that met a failure
+        self._seconds, self._n_timed, self._longest = 0.0, 0, 0.0
+        self._errors: list[tuple[int, BaseException]] = []
+        self._first_failure = ""
+        self._n_failures_in_a_row, self._weight_of_failures = 0, 0.0
 
-    def answer(self, request: Request) -> None:
-        """After a failure, begin nothing more, but wait for what is being paid for already."""
-        self._count_workers()
-        errors: dict[int, BaseException] = {}
-        start, n_points, stop = 0, len(request.points), False
+    def serve(self) -> None:
+        """At the end, and after an error, wait for what is being paid for already."""
+        driver, ended_at = self._driver, math.inf
         try:
             while True:
-                while start < n_points and not (stop or errors) and self._has_room(request):
-                    points = request.points[start : self._task_end(request, start)]
-                    try:
-                        self._submit(start, points)
-                    except Exception as cause:  # a pool that has lost a worker takes no more
-                        errors[start] = _worker_error(cause, points)
-                    start += len(points)
-                if not self.running:
+                self._hand_out()
+                if not self._running:
                     break
-                stop |= self._collect(request, errors, *self._wait())
+                if self._errors or driver.ending or driver.is_late:
+                    ended_at = min(ended_at, time.monotonic())
+                    if time.monotonic() > ended_at + self._grace():
+                        break
+                if finished := self._pool.collect(_WAIT_SECONDS):
+                    self._take(*finished)
         except KeyboardInterrupt:
-            while not self._finished.empty():
-                self._collect(request, errors, *self._finished.get())
+            while finished := self._pool.collect(0):
+                self._take(*finished)
             raise
-        if errors:
-            raise errors[min(errors)]
+        if self._errors:
+            raise min(self._errors, key=lambda error: error[0])[1]
+        if not driver.ending:
+            assert driver.is_late
+            driver.ending = "max_time"
+        if self._running:
+            task = next(iter(self._running))
+            n_points = sum(task.stop - task.start for task in self._running)
+            warn(
+                f"{n_points} evaluations had not finished when the run ended, and were given up; "
+                f"one was at x = {task.request.points[task.start].tolist()}. If f can hang, give "
+                "a timeout"
+            )
 
-    def _count_workers(self) -> None:
-        if time.monotonic() > self._counted_at + 1:  # a cluster grows and shrinks
-            self._n_workers = max(self._backend.effective_n_jobs(self._n_jobs), 1)
-            self._counted_at = time.monotonic()
+    def _grace(self) -> float:
+        return max(_GRACE_FACTOR * self._longest, _LEAST_GRACE if self._n_timed else _BLIND_GRACE)
 
-    def _has_room(self, request: Request) -> bool:
-        # With a journal, a worker begins nothing until its last value has been written.
-        look_ahead = not request.log and self._seconds < self._n_timed * _QUICK_SECONDS
-        return len(self.running) < (1 + look_ahead) * self._n_workers
-
-    def _task_end(self, request: Request, start: int) -> int:
-        """Tasks are of even size, and as many for each worker."""
-        n_points, n_tasks = len(request.points), self._n_workers
-        if self._objective.releases_gil or not self._objective.vectorized:
-            # With a journal, a kill must lose no evaluation that has finished.
-            if not self._n_timed or (request.log and not self._objective.vectorized):
-                return start + 1
-            seconds_each = n_points * self._seconds / self._n_timed / self._n_workers
-            n_tasks *= 1 + int(seconds_each / _TASK_SECONDS)
-        return math.ceil((start + 1) * n_tasks / n_points) * n_points // n_tasks
-
-    def _submit(self, start: int, points: Floats) -> None:
-        from joblib.parallel import BatchedCalls
-
-        backend = self._backend
-        # As arguments, large ones would be scattered by Dask, and then be lost with their worker.
-        task = partial(_work, self._objective, points, getattr(backend, "uses_threads", False))
-        job = backend.submit(
-            BatchedCalls([(task, (), {})], backend.get_nested_backend()),
-            callback=lambda returned: self._finished.put((start, returned)),
-        )
-        self.running[start] = job, len(points)
-
-    def _wait(self) -> tuple[int, Any]:
-        while True:
-            with suppress(queue.Empty):
-                return self._finished.get(timeout=_WAIT_SECONDS)
-            # Dask never calls back for a task that it has given up on.
-            for start, (job, _) in self.running.items():
-                if hasattr(job, "exception") and job.done() and job.exception():
-                    return start, job.exception()
-
-    def _collect(
-        self, request: Request, errors: dict[int, BaseException], start: int, returned: Any
-    ) -> bool:
-        if start not in self.running:
-            return False
-        job, size = self.running.pop(start)
-        try:
-            if isinstance(returned, BaseException):
-                raise returned
-            if self._backend.supports_retrieve_callback:
-                (outcome,) = self._backend.retrieve_result_callback(returned)
+    def _hand_out(self) -> None:
+        driver = self._driver
+        while not (self._errors or driver.ending) and (room := self._room()) > 0:
+            if self._again and not driver.is_late:
+                task = self._again.popleft()
+            elif request := driver.want(room):
+                span = request.take(self._task_size(request))
+                task = _Task(request, span.start, span.stop)
             else:
-                (outcome,) = self._backend.retrieve_result(job)
-        except Exception as cause:
-            errors[start] = _worker_error(cause, request.points[start : start + size])
-            return True
-        values, seconds, error = outcome
-        if error is not None:
-            errors[start] = error.unpack() if isinstance(error, _PackedError) else error
-        if not len(values):
-            return True
-        self._seconds += seconds
-        self._n_timed += len(values)
-        # No worker knows how many residuals the others have seen.
-        return request.deliver(start, self._objective.output.many(values, len(values)))
+                return
+            self._running.add(task)
+            points = task.request.points[task.start : task.stop]
+            self._pool.submit(task, points, task.request.is_gradient)
 
-
-def _worker_error(cause: Exception, points: Floats) -> WorkerError:
-    if isinstance(cause, pickle.PicklingError):
-        text = (
-            "f or args cannot be pickled for a worker process: use n_jobs=1, or threads, under "
-            "joblib.parallel_config(backend='threading')"
+    def _room(self) -> int:
+        pool = self._pool
+        # With a journal, a worker begins nothing until its last value has been written.
+        looks_ahead = (
+            self._driver.options.journal is None
+            and not (pool.is_inline or self._is_fragile)
+            and self._seconds < self._n_timed * _QUICK_SECONDS
         )
-    else:
-        text = (
-            "a worker died or was lost, as when f crashes or runs out of memory. The evaluations "
-            f"that had finished are kept. Among those in flight was x = {points[0].tolist()}"
+        return (
+            pool.n_workers + (pool.n_workers if looks_ahead else pool.n_spare) - len(self._running)
         )
-    error = WorkerError(f"{text}\n{type(cause).__name__}: {cause}")
-    error.__cause__ = cause
-    return error
+
+    def _task_size(self, request: Request) -> int:
+        """Tasks are of even size, and as many for each worker."""
+        objective = self._objective.part(request.is_gradient)
+        start, n_points, n_tasks = request.n_taken, len(request.points), self._pool.n_workers
+        if objective.releases_gil or not objective.vectorized:
+            # With a journal, a kill must lose no evaluation that has finished.
+            one_by_one = (request.log or self._is_fragile) and not objective.vectorized
+            if one_by_one or not self._n_timed:
+                return 1
+            seconds_each = n_points * self._seconds / self._n_timed / self._pool.n_workers
+            n_tasks *= 1 + int(seconds_each / _TASK_SECONDS)
+        return math.ceil((start + 1) * n_tasks / n_points) * n_points // n_tasks - start
+
+    def _take(self, task: _Task, outcome: Outcome) -> None:
+        if task not in self._running:
+            return
+        self._running.remove(task)
+        request, start, stop = task
+        objective = self._objective.part(request.is_gradient)
+        if n_done := len(outcome.values):
+            assert outcome.output is not None
+            self._seconds += outcome.seconds
+            self._n_timed += n_done
+            self._longest = max(self._longest, outcome.seconds)
+            self._n_failures_in_a_row = 0
+            # No worker knows how many residuals the others have seen.
+            values = objective.output.adopt(outcome.values, outcome.output)
+            request.deliver(start, values, outcome.seconds)
+            start += n_done
+        if outcome.fault == "timeout" or (self._survives and outcome.fault in ("raised", "died")):
+            if stop - start > 1 and (objective.vectorized or outcome.fault != "raised"):
+                # Any of these points may be to blame, so each is tried by itself.
+                self._again.extend(_Task(request, row, row + 1) for row in range(start, stop))
+            else:
+                request.deliver(start, objective.output.failure(1), outcome.seconds)
+                self._again.extend([_Task(request, start + 1, stop)] if start + 1 < stop else [])
+                self._note_failure(_Task(request, start, start + 1), outcome)
+        elif outcome.fault:
+            self._errors.append((start, outcome.exception()))
+        self._driver.settle(request)
+
+    def _note_failure(self, task: _Task, outcome: Outcome) -> None:
+        driver = self._driver
+        self._n_failures_in_a_row += not task.request.is_gradient
+        self._weight_of_failures += 1 if outcome.fault == "raised" else _WEIGHT_OF_A_KILL
+        has_worked = self._n_timed or driver.best_point is not None
+        if not driver.ending and (
+            self._n_failures_in_a_row >= _HOPELESS_LATER
+            or (not has_worked and self._weight_of_failures >= _HOPELESS_AT_FIRST)
+        ):
+            driver.ending = "error"
+            driver.remark = (
+                f"The run was given up after {self._n_failures_in_a_row} evaluations in a row had "
+                f"failed. The last one: {_summary(outcome)}"
+            )
+        if not self._first_failure:
+            self._first_failure = _summary(outcome)
+            cause = outcome.exception()
+            details = (
+                "".join(traceback.format_exception(cause)) if outcome.fault == "raised" else ""
+            )
+            warn(
+                f"the evaluation at x = {task.request.points[task.start].tolist()} failed, and "
+                f"counts as NaN; later failures are only counted. {self._first_failure}\n{details}"
+            )
 
 
-def _work(objective: Objective, points: Floats, same_process: bool) -> _Outcome:
-    request = Request(points, np.arange(len(points)))
-    failure: BaseException | _PackedError | None = None
-    began = time.perf_counter()
-    try:
-        objective.answer(request)
-    except BaseException as error:
-        failure = error if same_process else _PackedError(error)
-    return _Outcome(gather(request.parts)[1], time.perf_counter() - began, failure)
-
-
-class _PackedError:
-    """An exception on its way from a worker, even one that pickle could not put together again."""
-
-    def __init__(self, error: BaseException) -> None:
-        self._traceback = "".join(traceback.format_exception(error))
-        self._kind = type(error)
-        self._args = error.args if _can_pickle(error.args) else (str(error),)
-        self._state = {name: item for name, item in vars(error).items() if _can_pickle(item)}
-        self._whole: BaseException | None = None
-        with suppress(Exception):
-            if _can_pickle(error.__reduce__()[1:]) and str(copy.copy(error)) == str(error):
-                self._whole = error
-
-    def unpack(self) -> BaseException:
-        error = self._whole
-        if error is None:
-            error = self._kind.__new__(self._kind)
-            error.args = self._args
-            vars(error).update(self._state)
-        error.__cause__ = _WorkerTraceback(f"\n{self._traceback}")
-        return error
-
-
-def _can_pickle(item: object) -> bool:
-    try:
-        pickle.loads(pickle.dumps(item))
-    except Exception:
-        return False
-    return True
+def _summary(outcome: Outcome) -> str:
+    error = outcome.exception()
+    if outcome.fault == "died":
+        return "its worker died. " + str(error).splitlines()[-1]
+    return f"{type(error).__name__}: {error}"

@@ -9,6 +9,7 @@ from ldpde._typing import Floats
 
 _MAX_BYTES = 2**25
 _BYTES_PER_ENTRY = 130  # beside the point's own
+_MAX_RECENT = 2**14  # rows
 
 
 def keys_of(points: Floats) -> list[bytes]:
@@ -39,3 +40,24 @@ class Memo:
     def look_up(self, points: Floats, fallback: Floats) -> Floats:
         pairs = zip(keys_of(points), fallback.tolist(), strict=True)
         return np.array([self._values.get(key, other) for key, other in pairs], dtype=float)
+
+
+class Recent:
+    """The rows that f returned last, by the key of their point. When full, it keeps half."""
+
+    def __init__(self) -> None:
+        self._rows: dict[bytes, Floats] = {}
+
+    def update(self, rows: dict[bytes, Floats]) -> None:
+        self._rows.update(rows)
+        for row in list(rows.values())[:1]:
+            capacity = min(_MAX_BYTES // row.nbytes + 2, _MAX_RECENT)
+            if len(self._rows) > capacity:
+                kept = list(self._rows.items())[-capacity // 2 :]
+                self._rows = {key: row.copy() for key, row in kept}  # a view holds its whole batch
+
+    def fill(self, rows: dict[bytes, Floats | None]) -> None:
+        """Put in those that are missing, where they are known."""
+        for key, row in rows.items():
+            if row is None:
+                rows[key] = self._rows.get(key)

@@ -1,5 +1,7 @@
 """One repeated evaluation, which shows whether f is a function of the point alone."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ldpde._typing import Floats
@@ -28,13 +30,13 @@ class NoiseCheck:
                 _ROUNDING * abs(first), _ROUNDING * abs(typical), _HARMLESS * abs(typical - first)
             )
 
-    def warning(self) -> str | None:
+    def warning(self, show: Callable[[Floats], str]) -> str | None:
         if self.point is None or len(self.values) < 2:
             return None
         first, second = self.values
         if abs(first - second) <= self._margin:
             return None
         return (
-            f"f gave two values, {first!r} and {second!r}, at the same point {self.point}. "
+            f"f gave two values, {first!r} and {second!r}, at the same point {show(self.point)}. "
             "If f is noisy, pass noisy=True; otherwise lucky values are taken for optima."
         )

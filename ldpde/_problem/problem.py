@@ -11,7 +11,7 @@ from ldpde._problem._scaling import all_finite
 from ldpde._problem.box import Box
 from ldpde._problem.constraints import as_list
 from ldpde._problem.feasible_set import FeasibleSet
-from ldpde._problem.memo import Memo
+from ldpde._problem.memo import Memo, keys_of
 from ldpde._problem.noise_check import NoiseCheck
 from ldpde._typing import Floats, Mask
 
@@ -20,11 +20,44 @@ from ldpde._typing import Floats, Mask
 _FREE_PROPOSALS = 50_000
 _FREE_PROPOSALS_PER_EVALUATION = 50
 _SAME_POINT = 1e-6  # of the box, between two projections
+_PROJECTION_STEP = 1e-7  # of the box, for the projection's slopes
+_SLICE = 2**16  # points times variables squared, projected between two looks at the clock
+
+
+class TimeIsUp(Exception):
+    """`max_time` passed while points were being projected."""
+
+
+class Placed:
+    """A search's points in the user's coordinates, before and after their projection."""
+
+    __slots__ = ("details", "feasible", "points", "proposed")
+
+    def __init__(self, proposed: Floats, points: Floats, feasible: Mask | None) -> None:
+        self.proposed, self.points, self.feasible = proposed, points, feasible
+        # What f returned at the points whose details are wanted, by their keys, once it is known.
+        self.details: dict[bytes, Floats | None] = {}
+
+    def take(self, rows: Mask) -> "Placed":
+        return Placed(self.proposed[rows], self.points[rows], None)
+
+    def without_details(self, rows: Mask) -> Floats:
+        """Those of the marked points whose details are not known, each once."""
+        points = self.points[rows]
+        missing = {key: row for row, key in enumerate(keys_of(points)) if self.details[key] is None}
+        return points[list(missing.values())]
+
+    def detail_rows(self, rows: Mask, width: int) -> Floats:
+        """A row for each point, which is NaN unless it is marked."""
+        table = np.full((len(self.points), width), np.nan)
+        for row, key in zip(np.flatnonzero(rows), keys_of(self.points[rows]), strict=True):
+            table[row] = self.details[key]
+        return table
 
 
 class Batch(NamedTuple):
     points: Floats  # (m, n_variables): what f must see
-    # From f's values to the search's. Call it once; where the budget ends, with fewer than m.
+    # From f's values to the search's. Call it once.
     search_values: Callable[[Floats], Floats]
 
 
@@ -54,8 +87,10 @@ class Problem:
         constraints = as_list(constraints)
         self._feasible_set = FeasibleSet(constraints, box, vectorized) if constraints else None
         self.has_equalities = bool(self._feasible_set and self._feasible_set.has_equalities)
-        self._points_coincide = bool(constraints or box.grid.any())
-        self._memo = Memo(self.n_variables) if self._points_coincide and not noisy else None
+        self.points_coincide = bool(constraints or box.grid.any())
+        self._memo = Memo(self.n_variables) if self.points_coincide and not noisy else None
+        self.has_constraints, self.has_memo = bool(constraints), self._memo is not None
+        self.is_late: Callable[[], bool] | None = None  # whether `max_time` has passed
         self._noise_check = NoiseCheck()
         self._is_checking_noise = check_noise and not noisy
         self._n_proposed = self._n_evaluated = 0
@@ -64,18 +99,36 @@ class Problem:
         self._unbounded_at: Floats | None = None
 
     def translate(self, unit_points: Floats) -> Batch:
+        return self.batch(self.place(unit_points))
+
+    def place(self, unit_points: Floats) -> Placed:
+        """The user's points that stand for a search's."""
         proposed = self.box.to_user(unit_points)
-        if not self._points_coincide:
-            return self._evaluation(proposed)
         self._n_proposed += len(proposed)
         if self._feasible_set is None:
-            return self._recall(proposed)
-
-        feasible_set = self._feasible_set
-        points, _, feasible = feasible_set.place(proposed)
-        batch = self._recall(points[feasible])
-        if feasible_set.seems_empty:
+            return Placed(proposed, proposed, None)
+        # Projection can be slow, so the clock is read between slices.
+        size = max(_SLICE // self.n_variables**2, 1) if self.is_late else len(proposed)
+        slices, start = [], 0
+        while start < len(proposed):
+            if start and self.is_late and self.is_late():
+                raise TimeIsUp
+            slices.append(self._feasible_set.place(proposed[start : start + size]))
+            start += size
+        if self._feasible_set.seems_empty:
             self.stop_reason = "infeasible"
+        points, _, feasible = (
+            slices[0] if len(slices) == 1 else map(np.concatenate, zip(*slices, strict=True))
+        )
+        return Placed(proposed, points, feasible)
+
+    def batch(self, placed: Placed) -> Batch:
+        proposed, points, feasible = placed.proposed, placed.points, placed.feasible
+        if not self.points_coincide:
+            return self._evaluation(points)
+        if (feasible_set := self._feasible_set) is None:
+            return self._recall(points)
+        batch = self._recall(points[feasible])
 
         def search_values(raw: Floats) -> Floats:
             known = batch.search_values(raw)
@@ -84,6 +137,47 @@ class Problem:
             return values if self._value_shape else feasible_set.penalised(values, proposed, points)
 
         return Batch(batch.points, search_values)
+
+    def tally(self, points: Floats, raw: Floats) -> Floats:
+        """Count what f returned, and rank it: smaller is better, and +inf is a failure."""
+        values = raw.copy() if self.sign > 0 else -raw
+        self._n_evaluated += len(raw)
+        if len(raw):
+            self._value_shape = raw.shape[1:]
+        if not all_finite(values.ravel()):
+            if values.ndim == 1 and (values == -np.inf).any():
+                self._unbounded_at = points[(values == -np.inf).argmax()].copy()
+                self.stop_reason = "unbounded"
+            failed = ~np.isfinite(values).reshape(len(raw), -1).all(axis=1)
+            if self._failed_at is None:
+                self._failed_at = points[failed.argmax()].copy()
+            self.n_failed += int(failed.sum())
+            values[failed] = np.inf
+        return values
+
+    def penalties(self, placed: Placed) -> Floats:
+        """What the search's values exceed f's by, for the distance to the feasible set."""
+        assert self._feasible_set is not None
+        return self._feasible_set.penalties(placed.proposed, placed.points)
+
+    def unit_gradients(self, unit_points: Floats, placed: Placed, gradients: Floats) -> Floats:
+        """The gradients of the search's values, from those of f at the placed points."""
+        box, is_real = self.box, self.grid == 0
+        with np.errstate(all="ignore"):
+            slopes = self.sign * gradients[:, self.is_free] * box.stretch(placed.points)
+            slopes[:, ~is_real] = 0
+            # A point that was projected has the value f(projection) + penalty. With f taken as
+            # linear, differences of that cost no evaluation.
+            for row in np.flatnonzero((placed.points != placed.proposed).any(axis=1)):
+                assert self._feasible_set is not None
+                x = unit_points[row]
+                steps = np.where(x < 0.5, _PROJECTION_STEP, -_PROJECTION_STEP)
+                starts = box.to_user(np.vstack([x, x + np.diag(steps)[is_real]]))
+                ends, _, feasible = self._feasible_set.project(starts)
+                model = box.differences(ends, placed.points[row]) @ slopes[row]
+                model += np.where(feasible, self._feasible_set.penalties(starts, ends), np.nan)
+                slopes[row, is_real] = (model[1:] - model[0]) / steps[is_real]
+        return slopes
 
     def to_user(self, unit_points: Floats, search_values: Floats) -> tuple[Floats, Floats]:
         """The points that f saw for these, and what it returned."""
@@ -98,7 +192,7 @@ class Problem:
 
     def distinct(self, points: Floats) -> Mask:
         """Marks the first of each set of the user's points that are one and the same."""
-        if not (self._points_coincide and self.dim and len(points)):
+        if not (self.points_coincide and self.dim and len(points)):
             return np.ones(len(points), dtype=bool)
         cells = np.where(self.grid, self.grid / 2, _SAME_POINT)
         return _core.nearest_earlier(self.box.to_unit(points) / cells)[1] > 1
@@ -132,11 +226,12 @@ class Problem:
 
     def warnings(self) -> list[str]:
         worst, best = ("+inf", "-inf") if self.sign > 0 else ("-inf", "+inf")
-        texts = [self._noise_check.warning()]
+        show: Callable[[Any], str] = self.box.variables.show
+        texts = [self._noise_check.warning(show)]
         if self._unbounded_at is not None:
             texts.append(
-                f"f is unbounded: it returned {best} at {self._unbounded_at}, so has no optimum. "
-                "To mark a failed evaluation, return NaN."
+                f"f is unbounded: it returned {best} at {show(self._unbounded_at)}, so has no "
+                "optimum. To mark a failed evaluation, return NaN."
             )
         elif self.failure() == "no_finite_value":
             texts.append(
@@ -146,12 +241,12 @@ class Problem:
         elif self.n_failed:
             texts.append(
                 f"f returned NaN or {worst} in {self.n_failed} of {self._n_evaluated} evaluations, "
-                f"first at {self._failed_at}. Those points were ranked worst."
+                f"first at {show(self._failed_at)}. Those points were ranked worst."
             )
         if miss := self._feasible_set and self._feasible_set.least_violating():
             texts.append(
                 "No feasible point was found, so f was never called. The least violating point, "
-                f"{miss[0]}, misses the constraints by {miss[1]:.6g}."
+                f"{show(miss[0])}, misses the constraints by {miss[1]:.6g}."
             )
         return [text for text in texts if text]
 
@@ -168,39 +263,20 @@ class Problem:
 
     def _evaluation(self, points: Floats) -> Batch:
         if not self._is_checking_noise or not len(points):
-            return Batch(points, lambda raw: self._rank(points, raw))
+            return Batch(points, lambda raw: self.tally(points, raw))
         check = self._noise_check
+        is_repeated = check.point is not None
+        self._is_checking_noise = not is_repeated
 
         def search_values(raw: Floats) -> Floats:
-            if check.point is None:
-                check.pick(points, raw, self.sign)
-            else:
+            if is_repeated:
                 check.values.extend(raw[len(points) :].tolist())
-                self._is_checking_noise = False
-            return self._rank(points, raw[: len(points)])
+            elif check.point is None:
+                check.pick(points, raw, self.sign)
+            return self.tally(points, raw[: len(points)])
 
         asked = points if check.point is None else np.vstack([points, check.point])
         return Batch(asked, search_values)
-
-    def _rank(self, points: Floats, raw: Floats) -> Floats:
-        """Smaller is better, and +inf stands for all that failed or was left unevaluated."""
-        values = raw.copy() if self.sign > 0 else -raw
-        self._n_evaluated += len(raw)
-        if len(raw):
-            self._value_shape = raw.shape[1:]
-        if not all_finite(values.ravel()):
-            if values.ndim == 1 and (values == -np.inf).any():
-                self._unbounded_at = points[(values == -np.inf).argmax()].copy()
-                self.stop_reason = "unbounded"
-            failed = ~np.isfinite(values).reshape(len(raw), -1).all(axis=1)
-            if self._failed_at is None:
-                self._failed_at = points[failed.argmax()].copy()
-            self.n_failed += int(failed.sum())
-            values[failed] = np.inf
-        if len(raw) < len(points):
-            missing = np.full((len(points) - len(raw), *self._value_shape), np.inf)
-            values = np.concatenate([values.reshape(-1, *self._value_shape), missing])
-        return values
 
 
 def problem_factory(bounds: Any, **options: Any) -> Callable[..., Problem]:

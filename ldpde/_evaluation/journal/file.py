@@ -2,115 +2,188 @@
 
 import errno
 import os
-import sys
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
-from numbers import Number
+from functools import partial
+from time import monotonic
 from typing import Any
-from zlib import crc32
 
 import numpy as np
 
 from ldpde._evaluation.journal._records import Encoder
 from ldpde._evaluation.journal.format import (
+    FIRST_GRADIENT,
     Contents,
-    JournalError,
     Mark,
     decode,
     encode_header,
     encode_mark,
+    encode_waking,
+    point_keys,
     record_size,
 )
-from ldpde._typing import Floats, Indices, Mask
-from ldpde._warn import warn
+from ldpde._evaluation.journal.identity import check_identity, identity
+from ldpde._evaluation.journal.lock import open_locked, release
+from ldpde._evaluation.objective import Objective
+from ldpde._evaluation.output import PairOutput, VectorOutput
+from ldpde._evaluation.request import Log, widened
+from ldpde._problem.box import Box
+from ldpde._typing import Floats, Indices
+
+# Forcing a record to the disk takes milliseconds. That is done for an evaluation that took this
+# long, and at these intervals for quicker ones.
+_SLOW_SECONDS = 0.1
+_SYNC_INTERVAL = 5.0
 
 
 class JournalFile:
     """Nothing in the file changes until there is something new to evaluate."""
 
     def __init__(
-        self, path: Any, bounds: Floats, integer: Mask, args: tuple[Any, ...] | None, vector: bool
+        self, path: Any, box: Box, objective: Objective | None, asynchronous: bool
     ) -> None:
         if not isinstance(path, str | bytes | os.PathLike):
             raise TypeError(f"journal must be None or the path of a file, got {path!r}")
-        self.name, self._vector = os.fsdecode(path), vector
-        self._description: dict[str, Any] = {
-            "bounds": bounds.tolist(),
-            "integer": integer.tolist(),
-            "args": None if args is None else _fingerprint(args),
-            "n_residuals": None,
-        }
-        self._descriptor = _open_locked(self.name)
+        self.name = os.fsdecode(path)
+        output = objective.output if objective else None
+        self._vector = output if isinstance(output, VectorOutput) else None
+        self._is_paired = isinstance(output, PairOutput)
+        # A file that needs none of the newer records stays readable for release 0.1.
+        has_gradients = objective is not None and objective.details == "gradient"
+        self._version = 2 if asynchronous or has_gradients else 1
+        self._description = identity(box, objective)
+        self._descriptor = open_locked(self.name)
         # A search that is dropped unfinished must not keep its journal locked.
-        self.close = weakref.finalize(self, _release, self._descriptor, os.getpid())
+        self._release = weakref.finalize(self, release, self._descriptor)
         self._last_run: tuple[int, int] | None = None
         self._mark: Mark | None = None  # waiting to be written
+        self._held: list[Callable[[], None]] = []  # writes that wait for the size of a record
         self._n_stored = 0
         self._header_size = self._sound_size = 0
         self._encoder = Encoder(self._descriptor)
-        self._is_trimmed = False
+        self._is_trimmed = self._is_listed = False
+        self._written_at = self._synced_at = monotonic()
 
     def load(self) -> Contents | None:
         """What the file holds, which must belong to this problem."""
-        with open(self._descriptor, "rb", closefd=False) as file:
-            contents = decode(file, self.name)
+        # It stays open, since the residuals of a large file are read as they are replayed.
+        file = open(self._descriptor, "rb", closefd=False)  # noqa: SIM115
+        contents = decode(file, self.name)
         if contents:
-            difference = _difference(contents.description, self._description, self._vector)
-            if difference:
-                raise JournalError(
-                    f"the journal {self.name} belongs to another problem: {difference}. "
-                    "Give this run a path of its own"
-                )
-            self._description = contents.description
+            stored = contents.description
+            check_identity(stored, self._description, self._vector is not None, self.name)
+            if self._vector:
+                self._vector.expect(stored["n_residuals"], stored.get("complex", False))
+            self._description = stored
             self._header_size, self._sound_size = contents.header_size, contents.size
-            self._encoder.checksum, self._n_stored = contents.checksum, len(contents.rows)
+            self._encoder.checksum, self._n_stored = contents.checksum, len(contents.labels)
             if contents.marks:
                 self._last_run = contents.marks[-1].seed, contents.marks[-1].max_evals
         return contents
+
+    def close(self) -> None:
+        try:
+            if self._release.alive and self._written_at >= self._synced_at + _SLOW_SECONDS:
+                self._sync()
+        finally:
+            self._release()
 
     def announce(self, seed: int, max_evals: int, *, is_warm_start: bool) -> None:
         """Say which run the evaluations to come belong to."""
         if is_warm_start or (seed, max_evals) != self._last_run:
             self._mark = Mark(self._n_stored, seed, max_evals, is_warm_start)
 
-    def prepare(self) -> None:
-        """Write what must precede an evaluation, so that a failure shows before that is paid."""
-        if self._vector and not self._description["n_residuals"]:
-            return  # the size of a record is not known yet
+    def prepare(self) -> bool:
+        """Write what must precede an evaluation, so that a failure shows before that is paid.
+
+        False: that cannot be done until the number of residuals is known.
+        """
+        if self._vector and not self._header_size:
+            if self._vector.width is None:
+                return False
+            self._description["n_residuals"] = self._vector.width
+            self._description["complex"] = self._vector.is_complex
         if not self._is_trimmed:
             if os.fstat(self._descriptor).st_size > self._sound_size:
                 os.ftruncate(self._descriptor, self._sound_size)
             self._is_trimmed = True
         if not self._header_size:
-            header, self._encoder.checksum = encode_header(self._description)
+            header, self._encoder.checksum = encode_header(self._description, self._version)
             self._write(header)
             self._header_size = len(header)
         if self._mark:
-            size = record_size(self._description)
-            record, self._encoder.checksum = encode_mark(self._mark, size, self._encoder.checksum)
-            self._write(record)
+            self._write_mark(partial(encode_mark, self._mark))
             self._mark = None
+        if self._held:
+            held, self._held = self._held, []
+            for write in held:
+                write()
+        return True
 
-    def append(self, rows: Indices, points: Floats, values: Floats) -> None:
-        if not self._header_size:
-            self._learn_width(values.shape[1])
-        self._encoder.begin(rows, points)
-        self._write(self._encoder.encode(values.reshape(len(rows), -1)))
+    def note_waking(self, room: int) -> None:
+        """The search is told the values above, and asked for so many points."""
+        if self.prepare():
+            self._write_mark(partial(encode_waking, room))
+        else:
+            self._held.append(partial(self.note_waking, room))
 
-    def appender(self, rows: Indices, points: Floats) -> Callable[[Any], None]:
-        self._encoder.begin(rows, points)
+    def log(self, is_gradient: bool) -> Log:
+        return _GradientLog(self, not is_gradient) if is_gradient or self._is_paired else self
+
+    def append(self, labels: Indices, points: Floats, values: Floats, seconds: float) -> None:
+        self.append_all([(labels, points, values)], seconds)
+
+    def append_all(self, records: list[tuple[Indices, Floats, Floats]], seconds: float) -> None:
+        if not self.prepare():
+            self._held.append(partial(self.append_all, records, seconds))
+            return
+        for labels, points, values in records:
+            if self._vector:
+                values = widened(values, (self._description["n_residuals"],))
+            self._encoder.begin(labels, points)
+            self._write(self._encoder.encode(values.reshape(len(labels), -1)))
+        self._secure(seconds)
+
+    def appender(self, labels: Indices, points: Floats) -> Callable[[Any], None]:
+        self._encoder.begin(labels, points)
         return self._append_next
 
     def _append_next(self, value: Any) -> None:
         if not self._header_size:
-            self._learn_width(len(value))
+            self.prepare()
         if rest := self._encoder.append(value):
             self._write(rest)
+        self._secure(0)
 
-    def _learn_width(self, n_residuals: int) -> None:
-        self._description["n_residuals"] = n_residuals
-        self.prepare()
+    def _secure(self, seconds: float) -> None:
+        now = monotonic()
+        is_slow = seconds >= _SLOW_SECONDS or now >= self._written_at + _SLOW_SECONDS
+        self._written_at = now
+        if is_slow or now >= self._synced_at + _SYNC_INTERVAL:
+            self._sync()
+
+    def _sync(self) -> None:
+        """Force the records to the disk and, the first time, the file's entry in its folder."""
+        try:
+            os.fsync(self._descriptor)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # not every file system can
+                raise self._write_error(error) from None
+        if not self._is_listed:
+            self._is_listed = True
+            with suppress(OSError):
+                folder = os.open(os.path.dirname(os.path.abspath(self.name)), os.O_RDONLY)
+                try:
+                    os.fsync(folder)
+                finally:
+                    os.close(folder)
+        self._written_at = self._synced_at = monotonic()
+
+    def _write_mark(self, encode: Callable[[int, int], tuple[bytes, int]]) -> None:
+        size = record_size(self._description)
+        record, self._encoder.checksum = encode(size, self._encoder.checksum)
+        self._write(record)
 
     def _write(self, data: bytes) -> None:
         try:
@@ -121,73 +194,32 @@ class JournalFile:
                 size = os.fstat(self._descriptor).st_size
                 torn = (size - self._header_size) % record_size(self._description)
                 os.ftruncate(self._descriptor, size - torn if self._header_size else 0)
-            cause = "the disk is full" if error.errno == errno.ENOSPC else "writing failed"
-            text = f"cannot add to the journal, {cause} ({error.strerror}); its records are intact"
-            raise OSError(error.errno, text, self.name) from None
+            raise self._write_error(error) from None
+
+    def _write_error(self, error: OSError) -> OSError:
+        cause = "the disk is full" if error.errno == errno.ENOSPC else "writing failed"
+        text = f"cannot add to the journal, {cause} ({error.strerror}); its records are intact"
+        return OSError(error.errno, text, self.name)
 
 
-def _fingerprint(args: tuple[Any, ...]) -> int:
-    """A checksum of the numbers and numeric arrays; other objects may differ from run to run."""
-    checksum = 0
-    for arg in args:
-        if isinstance(arg, Number | np.ndarray) and np.asarray(arg).dtype.kind in "biufc":
-            kind = "<c16" if np.iscomplexobj(np.asarray(arg)) else "<f8"
-            checksum = crc32(np.asarray(arg, kind).tobytes(), checksum)
-    return checksum
+class _GradientLog:
+    """A gradient has a record of its own, in which it takes the place of the point."""
 
+    def __init__(self, journal: JournalFile, has_values: bool) -> None:
+        self._journal, self._has_values = journal, has_values
 
-def _difference(stored: dict[str, Any], given: dict[str, Any], vector: bool) -> str | None:
-    if bool(stored["n_residuals"]) != vector:
-        return "it holds " + ("values of f, not residuals" if vector else "residuals")
-    if len(stored["bounds"]) != len(given["bounds"]):
-        return f"it has {len(stored['bounds'])} variables, not {len(given['bounds'])}"
-    if stored["integer"] != given["integer"]:
-        return "its integrality differs"
-    for index, (old, new) in enumerate(zip(stored["bounds"], given["bounds"], strict=True)):
-        if old != new:
-            return f"its bounds for variable {index} are {tuple(old)}, not {tuple(new)}"
-    if None not in (stored["args"], given["args"]) and stored["args"] != given["args"]:
-        return "the numbers in args differ"
-    return None
+    def append(self, labels: Indices, points: Floats, values: Floats, seconds: float) -> None:
+        gradients = values[:, 1:] if self._has_values else values
+        records = [(FIRST_GRADIENT - labels, gradients, point_keys(points))]
+        if self._has_values:  # these come second, so that none is ever stored without its gradient
+            records.append((labels, points, values[:, 0]))
+        self._journal.append_all(records, seconds)
 
+    def appender(self, labels: Indices, points: Floats) -> Callable[[Any], None]:
+        rows = iter(range(len(points)))
 
-def _open_locked(name: str) -> int:
-    flags = os.O_RDWR | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
-    try:
-        descriptor = os.open(name, flags, 0o666)
-    except OSError as error:
-        raise OSError(error.errno, f"cannot open the journal ({error.strerror})", name) from None
-    try:
-        _set_lock(descriptor, True)
-    except (BlockingIOError, PermissionError):
-        os.close(descriptor)
-        raise JournalError(
-            f"the journal {name} is in use: another process, or an unfinished search in this one, "
-            "has locked it"
-        ) from None
-    except OSError:
-        warn(f"the file system cannot lock the journal {name}: see that no other run uses it")
-    return descriptor
+        def append_next(value: Floats) -> None:
+            span = slice(row := next(rows), row + 1)
+            self.append(labels[span], points[span], value[np.newaxis], 0)
 
-
-def _release(descriptor: int, owner: int) -> None:
-    # A child that f has forked shares the lock: it must neither lift it nor keep it alive.
-    if os.getpid() == owner:
-        with suppress(OSError):
-            _set_lock(descriptor, False)
-    os.close(descriptor)
-
-
-def _set_lock(descriptor: int, held: bool) -> None:
-    """The system lifts the lock when its process dies, however that happens."""
-    if sys.platform == "win32":
-        import msvcrt
-
-        # Here a lock also bars readers, so it is on a byte far beyond the end.
-        os.lseek(descriptor, 2**42, os.SEEK_SET)
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK if held else msvcrt.LK_UNLCK, 1)
-        os.lseek(descriptor, 0, os.SEEK_SET)
-    else:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if held else fcntl.LOCK_UN)
+        return append_next

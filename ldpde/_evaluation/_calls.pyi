@@ -1,0 +1,19 @@
+from collections.abc import Callable
+from typing import Any
+
+from ldpde._evaluation.output import Output
+from ldpde._typing import Floats
+
+class Calls:
+    n_done: int
+    values: Floats
+    def run(
+        self,
+        f: Callable[..., Any],
+        args: tuple[Any, ...],
+        points: Floats,
+        output: Output,
+        log: Callable[[Any], None] | None,
+        tick: Callable[[int], bool] | None,
+        note_point: Callable[[Exception, int], None],
+    ) -> None: ...

@@ -1,0 +1,36 @@
+"""The best evaluation of a run, which is reported even if the search never took it in."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ldpde._evaluation.request import Part
+from ldpde._typing import Floats
+
+
+class Best:
+    """`reduce` gives a value for what f returned; a vector counts by its norm."""
+
+    def __init__(self, sign: float, reduce: Callable[[Floats], Floats]) -> None:
+        self._sign, self._reduce = sign, reduce
+        self.point: Floats | None = None
+        self.value = math.nan
+        self.typical_value = math.nan  # the median of the first finite values
+        self._score = math.inf
+
+    def note(self, points: Floats, part: Part) -> None:
+        rows, values, sign = part[0], self._reduce(part[1]), self._sign
+        if values.ndim == 2:
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = np.hypot.reduce(values, axis=1, initial=0.0)
+        best = values.argmin() if sign > 0 else values.argmax()
+        if not math.isfinite(values[best]):
+            best = np.where(np.isfinite(values), sign * values, np.inf).argmin()
+        value = float(values[best])
+        if math.isfinite(value) and sign * value < self._score:
+            if self.point is None:
+                finite = np.sort(values[np.isfinite(values)])
+                self.typical_value = float(finite[len(finite) // 2])
+            self._score, self.value = sign * value, value
+            self.point = points[rows[best]].copy()

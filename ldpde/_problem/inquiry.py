@@ -1,0 +1,219 @@
+"""From a search's question to the evaluations that it needs, and from those to its answer.
+
+A plain question needs one batch of values. Details take more. Residuals are reduced to their sums
+of squares a few rows at a time, and only the wanted rows are kept. A gradient is asked for after
+the value, where that is finite, and is taken to the unit box by the chain rule.
+"""
+
+from collections.abc import Generator
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from ldpde._problem.gradient_check import GradientCheck
+from ldpde._problem.memo import Recent, keys_of
+from ldpde._problem.problem import Placed, Problem
+from ldpde._search.protocol import Answer, Detailed, Question
+from ldpde._typing import Floats, Mask
+
+T = TypeVar("T")
+
+_MAX_RESIDUALS = 2**22  # in one request, unless the workers need more points than that allows
+_FIRST_REQUEST = 32  # points, while the number of residuals is unknown
+_MAX_SUM_OF_SQUARES = 1e300  # finite residuals are no failure, even if their squares overflow
+
+
+class Need(NamedTuple):
+    points: Floats  # in the user's coordinates
+    is_gradient: bool = False  # for a `jac` that is a function of its own, in place of f
+
+
+# Yields what it needs and is sent what the function returned. None asks to be resumed once another
+# inquiry has had its values.
+Needs: TypeAlias = Generator[Need | None, Floats, T]
+Inquiry: TypeAlias = Needs[Answer]
+
+
+class Inquirer:
+    """Makes the inquiries of a run in which f returns only what the search is told."""
+
+    def __init__(self, problem: Problem, asynchronous: bool) -> None:
+        self.problem = problem
+        # Where many of a search's points stand for one, it must not go to two workers at once.
+        self._in_flight: set[bytes] | None = set() if asynchronous and problem.has_memo else None
+
+    def inquire(self, question: Question) -> Inquiry:
+        assert not isinstance(question, Detailed), "this run has no details"
+        return self._values(self.problem.place(question))
+
+    def reduce(self, returned: Floats) -> Floats:
+        """What the problem is told of what f returned."""
+        return returned
+
+    def warning(self) -> str | None:
+        return None
+
+    def _values(self, placed: Placed) -> Needs[Floats]:
+        in_flight = self._in_flight
+        if in_flight and (keys := keys_of(placed.points)):
+            while not in_flight.isdisjoint(keys):
+                yield None
+        points, search_values = self.problem.batch(placed)
+        if in_flight is None:
+            return search_values((yield from self._evaluate(points, placed)))
+        keys = keys_of(points)
+        in_flight.update(keys)
+        values = yield from self._evaluate(points, placed)
+        in_flight.difference_update(keys)
+        return search_values(values)
+
+    def _evaluate(self, points: Floats, placed: Placed) -> Needs[Floats]:
+        return (yield Need(points))
+
+
+class ResidualInquirer(Inquirer):
+    def __init__(self, problem: Problem, asynchronous: bool, batch_size: int | None) -> None:
+        super().__init__(problem, asynchronous)
+        self._least_request = batch_size or 1
+        self._request_size = max(_FIRST_REQUEST, self._least_request)
+        self._width = 1
+        self._recent = Recent()
+
+    def inquire(self, question: Question) -> Inquiry:
+        if not isinstance(question, Detailed):
+            return super().inquire(question)
+        placed = self.problem.place(question.points)
+        if self.problem.points_coincide:
+            return self._by_point(placed, question.wanted)
+        return self._by_row(placed, question.wanted)
+
+    def reduce(self, returned: Floats) -> Floats:
+        sums: Floats = np.einsum("ij,ij->i", returned, returned)
+        if not sums.max() <= _MAX_SUM_OF_SQUARES:
+            is_finite = np.isfinite(returned).all(axis=1)
+            sums = np.where(is_finite, np.fmin(sums, _MAX_SUM_OF_SQUARES), np.nan)
+        return sums
+
+    def _by_row(self, placed: Placed, wanted: Mask) -> Inquiry:
+        points, search_values = self.problem.batch(placed)
+        sums, residuals = yield from self._residuals(points, wanted)
+        values = search_values(sums)
+        if values.max() == np.inf:
+            residuals[values[wanted] == np.inf] = np.nan
+        return values, residuals
+
+    def _by_point(self, placed: Placed, wanted: Mask) -> Inquiry:
+        """Points that the problem knows already have their residuals looked up, if still kept."""
+        placed.details.update(dict.fromkeys(keys_of(placed.points[wanted])))
+        self._recent.fill(placed.details)
+        values = yield from self._values(placed)
+        usable = wanted & (values < np.inf)
+        self._recent.fill(placed.details)
+        if len(missing := placed.without_details(usable)):
+            self.problem.tally(missing, (yield from self._evaluate(missing, placed)))
+        residuals = placed.detail_rows(usable, self._width)
+        if self.problem.has_constraints:
+            residuals = np.column_stack([residuals, np.sqrt(self.problem.penalties(placed))])
+        residuals[~(usable & np.isfinite(residuals).all(axis=1))] = np.nan
+        return values, residuals[wanted]
+
+    def _evaluate(self, points: Floats, placed: Placed) -> Needs[Floats]:
+        keys = keys_of(points) if placed.details else []
+        wanted = np.zeros(len(points), dtype=bool)
+        wanted[: len(keys)] = [key in placed.details for key in keys]
+        sums, residuals = yield from self._residuals(points, wanted)
+        if keys:
+            found = dict(zip(keys_of(points[wanted]), residuals, strict=True))
+            placed.details.update(found)
+            self._recent.update(found)
+        return sums
+
+    def _residuals(self, points: Floats, wanted: Mask) -> Needs[tuple[Floats, Floats]]:
+        """The sums of squares at all points, and the residuals at the wanted ones."""
+        sums, blocks, start = np.empty(len(points)), [], 0
+        while start < len(points):
+            span = slice(start, start + self._request_size)
+            returned = yield Need(points[span])
+            sums[span] = self.reduce(returned)
+            if returned.shape[1] != self._width and not np.isnan(sums[span]).all():
+                self._width = returned.shape[1]
+            if self._width > 1 or not np.isnan(sums[span]).all():
+                self._request_size = max(_MAX_RESIDUALS // self._width, self._least_request)
+            is_wanted = wanted[: len(points)][span]
+            blocks.append(returned if is_wanted.all() else returned[is_wanted])
+            start = span.stop
+        if len(blocks) == 1 and blocks[0].shape[1] == self._width:
+            return sums, blocks[0]
+        residuals, start = np.full((sum(map(len, blocks)), self._width), np.nan), 0
+        for block in blocks:
+            if block.shape[1] == self._width:  # else all of it failed
+                residuals[start : start + len(block)] = block
+            start += len(block)
+        return sums, residuals
+
+
+class GradientInquirer(Inquirer):
+    """With `is_paired`, f returns its value and then its gradient, in one row."""
+
+    def __init__(self, problem: Problem, asynchronous: bool, is_paired: bool) -> None:
+        super().__init__(problem, asynchronous)
+        self._is_paired = is_paired
+        self._recent = Recent()  # what f returned
+        self._check = GradientCheck(problem.box, lambda unit: self._values(problem.place(unit)))
+
+    def inquire(self, question: Question) -> Inquiry:
+        if not isinstance(question, Detailed):
+            return super().inquire(question)
+        return self._with_gradients(question.points.copy(), question.wanted)
+
+    def reduce(self, returned: Floats) -> Floats:
+        return returned[:, 0].copy() if self._is_paired else returned
+
+    def warning(self) -> str | None:
+        return self._check.warning
+
+    def _with_gradients(self, unit: Floats, wanted: Mask) -> Inquiry:
+        problem, placed = self.problem, self.problem.place(unit)
+        placed.details.update(dict.fromkeys(keys_of(placed.points[wanted])))
+        self._recent.fill(placed.details)
+        values = yield from self._values(placed)
+        usable = wanted & (values < np.inf)
+        gradients = np.full(unit.shape, np.nan)
+        if usable.any() and not self._check.warning:
+            returned = yield from self._gradients(placed, usable)
+            gradients[usable] = problem.unit_gradients(unit[usable], placed.take(usable), returned)
+            usable &= np.isfinite(gradients).all(axis=1)
+            if self._check.is_due and usable.any():
+                row = usable.argmax()
+                yield from self._check.run(unit[row], float(values[row]), gradients[row])
+            gradients[~usable | bool(self._check.warning)] = np.nan
+        return values, gradients[wanted]
+
+    def _gradients(self, placed: Placed, usable: Mask) -> Needs[Floats]:
+        if not self._is_paired:
+            points = placed.points[usable]
+            rows = {key: row for row, key in enumerate(keys_of(points))}
+            returned = yield Need(points[list(rows.values())], is_gradient=True)
+            places = {key: place for place, key in enumerate(rows)}
+            return returned[[places[key] for key in keys_of(points)]]
+        self._recent.fill(placed.details)
+        if len(missing := placed.without_details(usable)):
+            self.problem.tally(missing, (yield from self._evaluate(missing, placed)))
+        return placed.detail_rows(usable, 1 + self.problem.n_variables)[usable, 1:]
+
+    def _evaluate(self, points: Floats, placed: Placed) -> Needs[Floats]:
+        """f is not called for the details of a point whose value has just been obtained."""
+        values, rows, keys = np.empty(len(points)), [], keys_of(points)
+        known = {key: row for key, row in placed.details.items() if row is not None}
+        for index, key in enumerate(keys):
+            if key in known:  # once only, since the check for noise repeats a point on purpose
+                values[index] = known.pop(key)[0]
+            else:
+                rows.append(index)
+        if rows:
+            returned = (yield Need(points[rows])).reshape(len(rows), -1)
+            values[rows] = returned[:, 0]
+            found = {keys[index]: row for index, row in zip(rows, returned, strict=True)}
+            self._recent.update(found)
+            placed.details.update((key, found[key]) for key in placed.details.keys() & found.keys())
+        return values
