@@ -11,11 +11,21 @@ cc = meson.get_compiler('c')
 is_msvc = cc.get_argument_syntax() == 'msvc'
 
 libm = cc.find_library('m', required: false)
-numpy_headers = declare_dependency(
-  compile_args: '-I' + run_command(
-    py, '-c', 'import numpy; print(numpy.get_include())', check: true,
-  ).stdout().strip(),
+numpy_include = run_command(
+  py, '-c', 'import numpy; print(numpy.get_include())', check: true,
+).stdout().strip()
+numpy_headers = declare_dependency(compile_args: '-I' + numpy_include)
+
+# An editable install, which builds in build/cp3..., compiles again at each import. That fails if
+# its tools were in pip's temporary environment, so refuse before it is made.
+is_editable = fs.as_posix(meson.project_build_root()).startswith(
+  meson.project_source_root() / 'build' / 'cp3',
 )
+if is_editable and numpy_include.contains('pip-build-env-')
+  error('''An editable install of ldpde needs build tools that stay installed. Run:
+    pip install meson-python Cython ninja numpy
+    pip install --no-build-isolation -e .''')
+endif
 
 checks = get_option('bounds_checks') ? 'True' : 'False'
 add_project_arguments(

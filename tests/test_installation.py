@@ -49,3 +49,21 @@ def test_pytest_without_ldpde_gives_one_message(clone):
 def test_an_old_python_is_told_which_is_needed():
     code = "import runpy, sys; sys.version_info = (3, 9); runpy.run_path('run.py')"
     assert "needs Python 3.11 or later" in failure("-c", code, cwd=ROOT)
+
+
+@pytest.mark.skipif(not shutil.which("meson"), reason="needs meson")
+def test_an_editable_install_with_temporary_tools_is_told_the_command_that_works(tmp_path):
+    for name in "meson.build", "meson.options":
+        shutil.copy(ROOT / name, tmp_path)
+    tools = tmp_path / "pip-build-env-1"
+    tools.mkdir()
+    (tools / "numpy.py").write_text("def get_include(): return __file__")
+    done = subprocess.run(
+        ["meson", "setup", "build/cp311"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tools)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode
+    assert "pip install --no-build-isolation -e ." in done.stdout
