@@ -59,13 +59,15 @@ FACTS = {
 
 
 class Problem:
-    """F1 to F20, to be maximised. Call it with one point, (dim,), or with many, (n, dim).
+    """One problem of the CEC2013 niching suite, a function to be maximised.
+
+    Call it with one point, of shape (dim,), or with many, of shape (n, dim).
 
     Parameters
     ----------
     number : int
-        From 1 to 20.
-    instance : int
+        The problem, from 1 to 20.
+    instance : int, default 0
         0 is the official problem. Any greater number is a seed from which the shifts and rotations
         of F11 to F20 are drawn afresh; that needs no data files. F1 to F10 have one instance.
     data_dir : path, optional
@@ -74,17 +76,31 @@ class Problem:
 
     Attributes
     ----------
-    number, instance, name, dim
-    bounds : (dim, 2) array
+    name : str
+        The name of the function. `number` and `instance` are attributes too.
+    dim : int
+        The number of variables.
+    bounds : ndarray of shape (dim, 2)
+        The box.
     max_evals : int
         The competition's budget.
     peak : float
         The value of the global optima.
-    radius : float
-        Points this near to a better one are counted with it.
     n_optima : int
-    optima : (n_optima, dim) array
-        Where the global optima lie.
+        How many there are.
+    optima : ndarray of shape (n_optima, dim)
+        Where they lie.
+    radius : float
+        The distance within which `count_optima` takes two points for one optimum.
+
+    Examples
+    --------
+    >>> from ldpde.cec2013 import Problem
+    >>> problem = Problem(4)
+    >>> problem.name, problem.n_optima, problem.max_evals
+    ('Himmelblau', 4, 50000)
+    >>> print(problem([3, 2]))
+    200.0
     """
 
     def __init__(
@@ -134,6 +150,25 @@ class Problem:
 
         From the best point down, one counts if its value is within `accuracy` of `peak` and it
         lies farther than `radius` from all that counted before it.
+
+        Parameters
+        ----------
+        points : array_like of shape (n, dim)
+            The points that a run ended with, inside the bounds.
+        accuracy : float, default 1e-4
+            How near to `peak` a value must come.
+
+        Returns
+        -------
+        int
+            From 0 to `n_optima`.
+
+        Examples
+        --------
+        Two points at one optimum, and a third that is at none:
+
+        >>> ldpde.cec2013.Problem(4).count_optima([[3, 2], [3, 2.0001], [0, 0]])
+        1
         """
         if not accuracy >= 0:
             raise ValueError(f"accuracy must be 0 or greater, got {accuracy!r}")
