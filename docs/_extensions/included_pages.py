@@ -4,8 +4,8 @@ A line that holds only a link with the title "included" is replaced by the text 
 
     [Constraints](benchmarks/constraints.md "included")
 
-Links from and to such a file are redirected to match. Unlike MyST's own `include`, this leaves
-sources that can also be read, and whose links work, in an editor or a repository browser.
+Links from and to such a file are redirected to match, and a Python file becomes a block of code.
+Unlike MyST's own `include`, this leaves sources whose links also work in a repository browser.
 """
 
 import os
@@ -27,6 +27,7 @@ def hosts_in(folder):
         (folder / path).resolve(): page
         for page in folder.glob("*.md")
         for path in INCLUSION.findall(page.read_text("utf-8"))
+        if path.endswith(".md")
     }
 
 
@@ -54,7 +55,10 @@ def join(app, name, texts):
     def include(line):
         source = (page.parent / line[1]).resolve()
         app.env.note_dependency(source)
-        return redirected(source.read_text("utf-8"), source, page, hosts)
+        text = source.read_text("utf-8")
+        if source.suffix == ".py":
+            return f"```python\n{text}```"
+        return "\n" + redirected(text, source, page, hosts)
 
     texts[0] = INCLUSION.sub(include, redirected(texts[0], page, page, hosts))
 
