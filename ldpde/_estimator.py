@@ -128,7 +128,7 @@ class LDPDE(BaseEstimator):
             return paper(task)
         from ldpde._search.auto import AutoSearch
 
-        return AutoSearch(task, settings)
+        return AutoSearch(task)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

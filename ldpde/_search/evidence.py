@@ -19,7 +19,7 @@ from enum import Enum, auto
 # Finished descents on a landscape without surprises: so many, and more for each of the first
 # variables. Each is a chance to meet a small basin, and the price of every easy problem.
 LEAST_DESCENTS, DESCENTS_PER_VARIABLE, MAX_VARIABLES = 25, 10, 10
-WARINESS = 30  # so many times more are needed where every descent is a surprise
+WARINESS = 20  # so many times more are needed where every descent is a surprise
 RECENT = 200  # descents over which the surprise is measured
 # Fewer returns would miss the twin with the smaller basin.
 LEAST_RETURNS, RETURNS_PER_ANSWER = 10, 5
@@ -75,7 +75,7 @@ class Evidence:
         since = f"Since the last new {answer}" if n_answers else "In all"
         seen = f"{since}, {n_ended} independent descents ended, of which {self.n_stalls} stalled"
         if not n_answers:
-            seen += f"; none reached a new {answer}."
+            seen += f", and no {answer} was reached."
         else:
             seen += (
                 f" and {self.n_returns} came back to a known {answer}. To be sure takes "
@@ -87,10 +87,10 @@ class Evidence:
         elif self.n_finished >= self._least and self.n_returns < _returns_needed(n_answers):
             advice = (
                 "The basins found are hard to reach, so others may have been missed: "
-                "narrow the bounds, or allow more evaluations."
+                "narrow the bounds, or raise max_evals."
             )
         else:
-            advice = "Allow more evaluations or time, or narrow the bounds."
+            advice = "Raise max_evals or max_time, or narrow the bounds."
         return f"{seen} {advice}"
 
     def _descents_needed(self, n_answers: int) -> int:

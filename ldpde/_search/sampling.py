@@ -22,6 +22,7 @@ COMMON_DECADES, SPREAD_DECADES = 3.0, 4.0
 DEEP_SHARE, DEEP_FACTOR = 0.15, 2.5  # this share of the points covers so many times the decades
 # Most wide boxes are wide around 0. In the other points each variable draws its own anchor.
 TOWARD_ZERO = 0.7
+ONE_SIDE = 0.3  # of the points have one sign throughout, as quantities of one kind do
 SINGULAR_SHARE = 0.3  # of the points, once a singular point is known
 MAX_SINGULAR = 64  # the latest singular points are kept
 LEAST_SIZE = 1e-9  # of a variable that lies on its anchor
@@ -38,7 +39,8 @@ class Scales:
     def size(self, points: Floats, least: float = LEAST_SIZE) -> Floats:
         """Each variable's own size: its distance from 0 or from the nearer bound."""
         nearest = np.minimum(np.abs(points - self.origin), np.minimum(points, 1 - points))
-        return np.maximum(nearest, least)
+        sizes: Floats = np.maximum(nearest, least)
+        return sizes
 
     def magnitude(self, points: Floats, least: float = LEAST_SIZE) -> Floats:
         """Each variable's distance from 0; 1 where 0 has no meaning."""
@@ -77,6 +79,7 @@ class Sampler:
         decades = COMMON_DECADES * common + SPREAD_DECADES * spread * random.uniform(shape)
         anywhere = random.uniform(shape)
         # The side of an anchor that has more room is drawn more often.
-        room = np.where(anywhere < anchors, -anchors, 1 - anchors)
+        sides = np.where(random.uniform((n, 1)) < ONE_SIDE, anywhere[:, :1], anywhere)
+        room = np.where(sides < anchors, -anchors, 1 - anchors)
         points: Floats = np.where(is_anchored, anchors + room * 10.0**-decades, anywhere)
         return points

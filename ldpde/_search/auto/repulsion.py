@@ -30,7 +30,7 @@ class Repulsion:
 
     @cached_property
     def _repellers(self) -> tuple[list[Basin], Floats, Floats]:
-        state, optima = self._state, self._state.archive.optima
+        state, optima = self._state, self._state.optima
         nodes, _ = optima.query(state.random.uniform((1, state.dim)), MAX_REPELLERS)
         nodes = nodes[nodes >= 0]
         basins = optima.basins_at(nodes)
@@ -61,7 +61,7 @@ def approached_optimum(state: SearchState, cma: Cma) -> Basin | None:
 
 def owner(state: SearchState, point: Floats, radius: float) -> Basin | None:
     """The optimum within this root mean square distance, if all others are three times as far."""
-    optima = state.archive.optima
+    optima = state.optima
     nearest, distance = optima.nearest(point)
     if distance >= radius * math.sqrt(state.dim) or not state.is_confirmed:
         return None

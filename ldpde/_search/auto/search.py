@@ -1,79 +1,118 @@
-"""The default search: its stages, run side by side."""
+"""The default search: its stages run side by side until the evidence says that it may stop."""
+
+import math
 
 import numpy as np
 
-from ldpde._search.auto.explore import N_GENERATIONS, Explorer
+from ldpde._search.auto.review import Review
 from ldpde._search.auto.stages.differences import Differences
 from ldpde._search.auto.stages.funnels import Funnels
+from ldpde._search.auto.stages.multistart import AllScales, Multistart, Variations
 from ldpde._search.auto.stages.restarts import Restarts
-from ldpde._search.auto.stages.rounds import Rounds
+from ldpde._search.auto.stages.rounds import Rounds, Samples
 from ldpde._search.auto.stages.survey import Survey
 from ldpde._search.auto.state import SearchState
-from ldpde._search.auto.stopping import Stopping
-from ldpde._search.paper.generation import Settings
+from ldpde._search.evidence import estimate_missing
 from ldpde._search.protocol import Findings, Progress, Steps, Task
 from ldpde._search.scheduler import Account, Scheduler
 
+FIRST_SAMPLE, MAX_FIRST_SAMPLE = 12, 128  # points for each variable, and in all
+ROUGH_SAMPLE = 4  # the first rough round has so many times more
+# Evaluations for each variable after which the later stages open. The rounds alone touch the
+# optima of an easy function soonest, and the stages for rugged ones are dear.
+MULTISTART_OPENS, SURVEY_OPENS, ROUGH_OPENS, FUNNELS_OPEN = 100, 250, 1000, 3000
+MAX_FRUITLESS = 25_000  # evaluations for each variable, while none has given a finite value
+
 
 class AutoSearch:
-    n_generations = N_GENERATIONS
+    """A search with another local method overrides `make_state` and `accounts`."""
 
-    def __init__(self, task: Task, settings: Settings) -> None:
-        self._state = state = SearchState(task)
-        self._explorer = Explorer(state, settings, self.n_generations)
-        self._survey, self._funnels = Survey(state), Funnels(state)
+    def __init__(self, task: Task) -> None:
+        self.state = state = self.make_state(task)
+        self.samples, self.survey, self._review = Samples(state), Survey(state), Review(state)
         self._accounts = list(self.accounts().values())
         self._scheduler = Scheduler(task, self._accounts, state.observe)
-        self._stopping = Stopping(state, self._funnels)
+
+    def make_state(self, task: Task) -> SearchState:
+        return SearchState(task)
 
     def accounts(self) -> dict[str, Account]:
-        state, explorer, dim = self._state, self._explorer, self._state.dim
-        first = max(min(12 * dim, 128), state.task.batch_size or 0)
-        later = 1000 * dim  # the stages for rugged functions wait until the fast path had its turn
-        return {
-            "smooth rounds": Account(Rounds(state, explorer, first, smooth=True)),
+        state, samples, dim = self.state, self.samples, self.state.dim
+        first = max(min(FIRST_SAMPLE * dim, MAX_FIRST_SAMPLE), state.task.batch_size or 0)
+        accounts = {
+            "smooth rounds": Account(Rounds(state, samples, first, smooth=True)),
             "differences": Account(Differences(state)),
-            "survey": Account(self._survey, opens_at=later // 4),
-            "rough rounds": Account(Rounds(state, explorer, 4 * first, smooth=False), later),
-            "restarts": Account(Restarts(state), later),
-            "funnels": Account(self._funnels, 3 * later),
+            "multistart": Account(Multistart(state, AllScales(state)), MULTISTART_OPENS * dim),
+            "variations": Account(Multistart(state, Variations(state)), SURVEY_OPENS * dim),
+            "survey": Account(self.survey, SURVEY_OPENS * dim),
+        }
+        if state.task.keep == "all":  # the other stages pass over local optima
+            return accounts
+        rough = Rounds(state, samples, ROUGH_SAMPLE * first, smooth=False)
+        return accounts | {
+            "rough rounds": Account(rough, ROUGH_OPENS * dim),
+            "restarts": Account(Restarts(state), ROUGH_OPENS * dim),
+            "funnels": Account(Funnels(state), FUNNELS_OPEN * dim),
         }
 
     def run(self) -> Steps[str]:
-        yield from self._explorer.thin_x0()
+        state, scheduler = self.state, self._scheduler
+        yield from self.samples.thin_x0()
         while True:
-            yield from self._scheduler.advance()
-            if self._survey.is_due:
-                yield from self._scheduler.run_now(self._survey.review())
-            if self._state.task.early_stopping and (reason := self._stopping.reason()):
-                if reason == "converged":
-                    yield from self._follow_open_seeds()
-                yield from self._scheduler.run_now(self._survey.finish())
-                if reason == self._stopping.reason():
-                    return reason
+            yield from scheduler.advance()
+            if self._review.is_due:
+                yield from scheduler.run_now(self._review.run())
+            if state.task.early_stopping and self.may_stop():
+                yield from self._finish()
+                if self.may_stop():
+                    return "converged" if state.archive.isolated else "not_isolated"
 
-    def _follow_open_seeds(self) -> Steps[None]:
-        """Each lies in a basin not yet known, but its stage may have had too small a share."""
+    def n_answers(self) -> int:
+        """How many answers independent descents would have to tell apart."""
+        return self.state.archive.n_answers
+
+    def may_stop(self) -> bool:
+        state = self.state
+        if not len(state.optima):
+            return state.tolerances.best == math.inf and state.spent > MAX_FRUITLESS * state.dim
+        # The first test is the cheaper one.
+        return state.evidence.is_sufficient(1) and state.evidence.is_sufficient(self.n_answers())
+
+    def _finish(self) -> Steps[None]:
+        """Whatever might still show the evidence to be misleading."""
+        self.state.is_finishing = True
         for account in self._accounts:
-            if isinstance(account.stage, Rounds):
-                while account.stage.has_open_seeds and self._stopping.reason():
-                    yield from self._scheduler.advance(account)
+            while getattr(account.stage, "has_open_work", False) and len(self.state.optima):
+                yield from self._scheduler.advance(account)
+        for last_checks in self.survey.finish, lambda: self._review.run(is_last=True):
+            if self.may_stop():
+                yield from self._scheduler.run_now(last_checks())
+        self.state.is_finishing = False
 
     def progress(self) -> Progress:
-        explorer = self._explorer
-        n_optima = len(self._state.archive.optima)
-        return Progress(explorer.n_iter, n_optima, explorer.low_density_share)
+        return Progress(self.samples.n_drawn, self._n_optima())
 
     def findings(self) -> Findings:
-        archive = self._state.archive
+        state, archive = self.state, self.state.archive
         basins = sorted(archive.basins, key=lambda basin: basin.value)
+        is_wanted = np.array([basin in archive.optima for basin in basins], dtype=bool)
+        is_wanted &= is_wanted.cumsum() <= self._n_optima()
+        visits = [archive.visits(optimum) for optimum in archive.optima]
         return Findings(
-            points=np.array([basin.point for basin in basins]).reshape(-1, self._state.dim),
+            points=np.array([basin.point for basin in basins]).reshape(-1, state.dim),
             values=np.array([basin.value for basin in basins]),
-            is_global=np.array([basin in archive.optima for basin in basins], dtype=bool),
+            is_global=is_wanted,
             converged=np.array([basin.converged for basin in basins], dtype=bool),
-            population=self._explorer.population.copy(),
-            population_values=self._explorer.values.copy(),
-            n_missing=self._stopping.n_missing(),
+            population=self.samples.points.copy(),
+            population_values=self.samples.values.copy(),
+            n_missing=estimate_missing(visits) if archive.isolated else math.inf,
             isolated=archive.isolated,
+            remark="" if self.may_stop() else state.evidence.remark(self.n_answers()),
+            tolerance=max((b.slack for b in archive.optima), default=0)
+            + state.tolerances.tolerance,
         )
+
+    def _n_optima(self) -> int:
+        """Optima may tie for the last of k places."""
+        keep, n_optima = self.state.task.keep, len(self.state.optima)
+        return n_optima if isinstance(keep, str) else min(keep, n_optima)

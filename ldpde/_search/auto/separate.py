@@ -11,22 +11,19 @@ from ldpde._search.local.hill_valley import MAX_PROBES, share_basin
 from ldpde._search.protocol import Steps
 from ldpde._typing import Floats
 
-MAX_NEIGHBORS = 4
+MAX_NEIGHBORS = 4  # more join more points of one basin, and cost more tests for a true seed
+# A seed's first step, as a share of the way to the nearest better point and of the spacing.
+STEP_TO_BETTER, STEP_OF_SPACING, LEAST_STEP = 0.45, 0.3, 1e-5
 
 
 def find_seeds(
-    state: SearchState,
-    points: Floats,
-    values: Floats,
-    spacing: float,
-    reach: float,
-    visitor: object,
+    state: SearchState, points: Floats, values: Floats, spacing: float, reach: float
 ) -> Steps[list[Basin]]:
     """Starts for descents, best first as the points are.
 
     A point is left out if no ridge parts it from one of its nearest better points, be that another
-    of the sample or a known basin; such a basin counts a visit by `visitor`. `spacing` is the usual
-    distance between the points, and none is joined to one beyond `reach`.
+    of the sample or a known basin. `spacing` is the usual distance between the points, and none is
+    joined to one beyond `reach`.
     """
     basins, dim, n = state.archive.basins, state.dim, len(points)
     k = min(dim + 1, MAX_NEIGHBORS)
@@ -37,7 +34,6 @@ def find_seeds(
     better = _core.neighbors(to_sample, min(k, n), skip_self=False)
     squared = np.hstack([to_known, np.take_along_axis(to_sample, better, axis=1)])
     ends = np.concatenate([basins.points_at(nodes), points[better]], axis=1)
-    known = basins.basins_at(nodes.ravel()) if len(basins) else []
     order = np.argsort(squared, axis=1, kind="stable")
 
     alone = np.ones(n, dtype=bool)
@@ -50,12 +46,10 @@ def find_seeds(
             points[rows], ends[rows, columns], ceilings, n_probes.astype(np.intp)
         )
         alone[rows[joined]] = False
-        for entry in (rows * k + columns)[joined & (columns < k)].tolist():
-            state.archive.visit(known[entry], visitor)
 
-    steps = 0.3 * np.minimum(np.sqrt(squared.min(axis=1) / dim) * 1.5, spacing)
+    steps = np.minimum(STEP_TO_BETTER * np.sqrt(squared.min(1) / dim), STEP_OF_SPACING * spacing)
     return [
-        Basin(points[row].copy(), float(values[row]), max(float(steps[row]), 1e-5))
+        Basin(points[row].copy(), float(values[row]), max(float(steps[row]), LEAST_STEP))
         for row in np.flatnonzero(alone)
         if math.isfinite(values[row])
     ]

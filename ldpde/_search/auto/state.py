@@ -1,27 +1,78 @@
-"""What the stages of the default search share."""
+"""What the stages of the default search share, and the one way in which they report to it."""
 
-import copy
 import math
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
 
 from ldpde._search.auto.archive import Archive
-from ldpde._search.local.basin import BasinIndex
-from ldpde._search.local.context import Context
+from ldpde._search.evidence import Evidence, Outcome
+from ldpde._search.local.basin import Basin
+from ldpde._search.local.context import Context, LocalMethod
+from ldpde._search.local.descent import descend, slopes_or_evolution
 from ldpde._search.local.tolerances import Tolerances
-from ldpde._search.protocol import Task
+from ldpde._search.protocol import Steps, Task
+from ldpde._search.sampling import Sampler
 from ldpde._typing import Floats
+
+# Poor optima have small basins more often than the best ones, so `keep` needs more descents.
+EFFORT_TO_KEEP = 3
+LEAST_RUGGEDNESS = 0.02  # keeps the stages for rugged functions alive on smooth ones
+# A periodic variable's interval is longer than its period. The one period that the archive uses
+# begins at this share of the excess, where no optimum is likely to lie.
+SEAM = 0.5 + 1 / math.pi**3
+SEAM_STEP = 1e-3  # the first step of a descent that goes on across the seam
 
 
 class SearchState(Context):
-    def __init__(self, task: Task) -> None:
-        super().__init__(task.random, task.grid, Tolerances(task.tol, bool(task.grid.all())))
+    """A search with another local method overrides the `make_` methods."""
+
+    def __init__(self, task: Task, method: LocalMethod = slopes_or_evolution) -> None:
         self.task = task
-        self.archive = Archive(self)
+        super().__init__(task, self.make_tolerances(), method)
+        self.sampler = Sampler(task.random, self.scales)
+        self.archive = self.make_archive()
+        self.evidence = self.make_evidence()
         self.spent = 0
+        self.is_finishing = False  # stages begin nothing that they could leave unfinished
         self._confirmed_value = math.inf
+        self._is_periodic = bool(task.period.any())
+
+    def make_tolerances(self) -> Tolerances:
+        return Tolerances(self.task.tol, is_discrete=bool(self.task.grid.all()))
+
+    def make_archive(self) -> Archive:
+        return Archive(self, self.task.keep)
+
+    def make_evidence(self) -> Evidence:
+        return Evidence(self.dim, 1 if self.task.keep == "global" else EFFORT_TO_KEEP)
 
     def observe(self, points: Floats, values: Floats) -> None:
         self.spent += len(points)
         self.tolerances.note_batch(points, values)
+
+    def report(
+        self, end: Basin, *, is_visit: bool = False, is_evidence: bool = False
+    ) -> Steps[bool]:
+        """Enter the end of a descent, and return whether it is a new optimum.
+
+        It `is_visit` if the descent had a random start, and `is_evidence` if that start moreover
+        owed nothing to what has been found.
+        """
+        if self._is_periodic and end not in self.archive.basins:
+            end = yield from self._within_one_period(end)
+        outcome = yield from self.archive.enter(end, is_visit or is_evidence)
+        if is_evidence:
+            self.evidence.record(outcome)
+        elif outcome is Outcome.DISCOVERY:
+            self.evidence.note_discovery()
+        return outcome is Outcome.DISCOVERY
+
+    @property
+    def ruggedness(self) -> float:
+        """From near 0, where plain descents keep ending in known basins, to 1."""
+        return max(self.evidence.surprise, LEAST_RUGGEDNESS)
 
     @property
     def is_confirmed(self) -> bool:
@@ -34,8 +85,21 @@ class SearchState(Context):
     def confirm(self, value: float) -> None:
         self._confirmed_value = min(self._confirmed_value, value)
 
-    def without_archive(self) -> "SearchState":
-        blank = copy.copy(self)
-        blank.smoothness, blank.optima = copy.copy(self.smoothness), BasinIndex(self.dim)
-        blank.archive = Archive(blank)
+    def without_optima(self) -> Self:
+        blank = super().without_optima()
+        blank._confirmed_value = math.inf
         return blank
+
+    def _within_one_period(self, end: Basin) -> Steps[Basin]:
+        period = self.task.period
+        is_periodic, seam = period > 0, SEAM * (1 - period)
+        for _ in range(self.dim + 1):
+            is_cut_off = bool((is_periodic & (np.abs(end.point - 0.5) > 0.5 - SEAM_STEP)).any())
+            wrapped = seam + (end.point - seam) % np.where(is_periodic, period, 1)
+            end = replace(end, point=np.where(is_periodic, wrapped, end.point))
+            if not is_cut_off or end.value == math.inf:
+                return end
+            end = yield from descend(self, Basin(end.point, end.value, SEAM_STEP))
+            if end in self.archive.basins:
+                return end
+        return replace(end, converged=False, stalled=True)

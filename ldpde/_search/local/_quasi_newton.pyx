@@ -1,58 +1,93 @@
-"""BFGS in the unit box on finite differences, as a machine that asks for points.
+"""BFGS in the unit box, as a machine that asks for points.
 
-Differences are forward ones until they stop giving progress, and central ones from then on.
+The inverse Hessian is kept as a product, H = S S'. The columns of S are the *axes*: f has unit
+curvature along each, as far as the model knows. Differences are taken along the axes and not along
+the variables, so they are as accurate on the floor of a narrow valley as in a round bowl, and they
+follow the problem's scale and not the box's. With the slopes g along the axes, the step is -S g.
+After a step S d that changes the slopes by y, the update (Brodlie, Gourlay and Greenstadt, 1973) is
+
+    S <- S + (S d) w',      w = d / sqrt(d'd d'y) - y / d'y.
+
+Differences are forward ones until they stop giving progress, and central ones from then on. Those
+also measure the curvature along each axis, which is then rescaled. A variable on a bound is *held*:
+it gets an axis of its own, and the other axes leave it alone, until the slope lets it go.
 """
 
-from libc.math cimport INFINITY, fabs, fmax, fmin, isfinite, sqrt
+from libc.math cimport INFINITY, copysign, fabs, fmax, fmin, isfinite, sqrt
 
 import numpy as np
 
+cdef double EPSILON = 2.2e-16
 cdef double SUFFICIENT_DECREASE = 0.05  # strict, so that a rough function fails at once
-cdef double CENTRAL_FACTOR = 30  # a central difference's step, in forward steps
-cdef double ROUNDING = 4.5e-16
+cdef int MAX_BACKTRACKS = 6
+cdef int EARLY = 3  # a line search that fails within so many iterations shows a rough function
+# A step is tried again where a parabola puts the least point beyond these multiples of it.
+cdef double TOO_SHORT = 1.6, TOO_LONG = 0.7, MAX_STRETCH = 3
+cdef int MAX_STRETCHES = 5
+cdef int MANY_VARIABLES = 5  # from here on, a shorter step is worth one more evaluation
+cdef double AS_FORETOLD = 0.4  # how far a step's gain may be from the model's, as a share of it
+
+# Differences, in lengths of an axis. Longer ones err by the bend of f, shorter ones by rounding.
+cdef double FORWARD_SHARE = 1e-4  # of the step that the model expects
+cdef double CENTRAL_RISE = 1e-8  # of f, as a share of its value,
+cdef double CENTRAL_PRECISION = 1e-3  # or of the precision wanted, if that is more
+cdef double VISIBLE = 1e3  # roundings, of the value and of the point
+# Their greatest lengths in the box, and the length of the first central ones, in first differences.
+cdef double FORWARD_LIMIT = 100, CENTRAL_LIMIT = 1e4, FIRST_CENTRAL = 30
+cdef double MAX_DIFFERENCE = 1e-2
+cdef double REFINEMENT = 30  # central differences shrink by this where they have misled,
+cdef int MAX_REFINEMENTS = 2  # so many times in a row
+cdef double MAX_RESCALING = 30  # of an axis, in one iteration
+
+cdef double SETTLED = 1e-10  # a step this short is the last
+# A descent has converged if the next step would be this short, or gain this share of the value.
+cdef double CONVERGED_STEP = 1e-6, CONVERGED_GAIN = 1e-9
 
 
 cdef class QuasiNewton:
-    cdef readonly object point
-    cdef readonly double value, promise, step_length, sharpness
-    cdef readonly bint finished, converged, trusted, terraced
+    cdef readonly object point, axes, free, goal
+    cdef readonly double value, promise, step_length, distance, noise
+    cdef readonly bint finished, converged, trusted
+    cdef readonly Py_ssize_t iteration
     cdef object forward_probes, central_probes, trial_point
-    cdef Py_ssize_t dim, iteration, backtracks, n_predicted
-    cdef bint central, in_line_search, has_step, has_curvature
-    cdef double difference, precision, reach, slope, fraction, inverse_scale
-    cdef double[::1] x, gradient, direction, step, change, product
-    cdef double[:, ::1] probes, trial, inverse
+    cdef Py_ssize_t dim, backtracks, stretches, n_predicted, n_refinements
+    cdef bint in_line_search, central, has_step, has_curvature, is_last_step, is_clipped, is_exact
+    cdef double difference, precision, reach, slope, fraction, fineness
+    cdef double best_fraction, best_value, coarse_promise, coarse_distance
+    cdef double[::1] x, slopes, direction, step, change, work, resolution, target
+    cdef double[:, ::1] probes, trial, basis, steps, heights
+    cdef unsigned char[::1] is_free
 
-    def __init__(self, start, double value, double reach, double difference, double precision):
+    def __init__(
+        self, start, double value, double reach, double difference, double precision, offset=0
+    ):
         cdef Py_ssize_t dim = len(start)
         if dim < 1:
             raise ValueError("a descent needs a variable")
         self.dim, self.value, self.reach = dim, value, reach
-        self.difference, self.precision = difference, precision
-        self.promise = INFINITY
+        self.difference, self.precision, self.fineness = difference, precision, 1
+        self.promise = self.distance = INFINITY
         self.step_length = reach
         self.x = self.point = np.array(start, dtype=float)
         self.probes = self.central_probes = np.empty((2 * dim, dim))
         self.forward_probes = self.central_probes[:dim]
         self.trial = self.trial_point = np.empty((1, dim))
-        self.gradient, self.direction, self.step, self.change, self.product = np.zeros((5, dim))
-        self.inverse = np.zeros((dim, dim))
+        vectors = np.zeros((11, dim))
+        vectors[0] = offset
+        self.resolution, self.slopes, self.direction, self.step, self.change, self.work = (
+            vectors[:6]
+        )
+        self.target = self.goal = vectors[6]
+        self.steps, self.heights = vectors[7:9], vectors[9:]
+        self.basis = self.axes = np.eye(dim)
+        self.is_free = self.free = np.ones(dim, dtype=np.uint8)
+        self.hold_at_bounds()
 
     def ask(self):
         """The next points, in a buffer that a later call overwrites."""
-        cdef Py_ssize_t i, a
-        cdef double h = self.difference
         if self.in_line_search:
             return self.trial_point
-        for i in range(2 * self.dim if self.central else self.dim):
-            for a in range(self.dim):
-                self.probes[i, a] = self.x[a]
-        for a in range(self.dim):
-            if self.central:
-                self.probes[a, a] = fmin(1, self.x[a] + CENTRAL_FACTOR * h)
-                self.probes[self.dim + a, a] = fmax(0, self.x[a] - CENTRAL_FACTOR * h)
-            else:
-                self.probes[a, a] += h if self.x[a] + h <= 1 else -h
+        self.place_probes()
         return self.central_probes if self.central else self.forward_probes
 
     def tell(self, const double[:] values):
@@ -62,175 +97,357 @@ cdef class QuasiNewton:
         if self.in_line_search:
             self.take_trial(values[0])
         else:
-            self.take_gradient(values)
+            self.take_differences(values)
 
-    cdef inline bint is_held(self, Py_ssize_t a) noexcept nogil:
-        """Whether the slope presses variable a against a bound."""
-        return self.x[a] <= 0 < self.gradient[a] or (self.x[a] >= 1 and self.gradient[a] < 0)
+    def tell_gradient(self, const double[:] gradient):
+        """In place of `ask` and `tell`, while it is not in a line search."""
+        cdef Py_ssize_t j, a
+        if gradient.shape[0] != self.dim:
+            raise ValueError(f"expected {self.dim} slopes, got {gradient.shape[0]}")
+        for j in range(self.dim):
+            self.work[j] = 0
+            for a in range(self.dim):
+                self.work[j] += self.basis[j, a] * gradient[a]
+        self.is_exact = True
+        self.take_slopes()
 
-    cdef bint is_level(self, const double[:] values) noexcept nogil:
-        """A level spot need be no bottom: an f that rounds its values has terraces on slopes."""
-        cdef Py_ssize_t i
-        for i in range(values.shape[0]):
-            if values[i] != self.value:
+    @property
+    def takes_gradient(self):
+        return not (self.in_line_search or self.central)
+
+    @property
+    def is_stepping(self):
+        """Whether it has just made a new model, and is about to try its step."""
+        return self.in_line_search and not (self.backtracks or self.stretches)
+
+    def spans(self):
+        """The lengths of central differences along the axes."""
+        self.central = True
+        self.place_probes()
+        return np.abs(self.steps[0])
+
+    def is_pressed(self):
+        """Whether f rises inward from every bound that holds a variable."""
+        cdef Py_ssize_t j
+        for j in range(self.dim):
+            if not (self.is_free[j] or self.slopes[j]):
                 return False
         return True
 
-    cdef void take_gradient(self, const double[:] values) noexcept nogil:
-        cdef Py_ssize_t a, n = self.dim
-        cdef double slope
-        if self.central and self.is_level(values):
-            self.finished = self.terraced = True
-            return
-        self.sharpness = 0
+    def resume(self, const double[:] point, double value):
+        """Go on from this point, along the axes as the caller has left them."""
+        cdef Py_ssize_t a
+        for a in range(self.dim):
+            self.reach = fmax(self.reach, 2 * fabs(point[a] - self.x[a]))
+            self.x[a] = point[a]
+        self.value, self.fineness, self.n_refinements = value, 1, 0
+        self.finished = self.converged = self.has_step = self.is_last_step = False
+        self.central = self.has_curvature = True
+        for a in range(self.dim):
+            self.is_free[a] |= 0 < self.x[a] < 1
+        self.hold_at_bounds()
+
+    cdef bint hold_at_bounds(self) noexcept nogil:
+        """Returns whether that turned any axis, so that the slopes along them are void."""
+        cdef Py_ssize_t a, b, j, n = self.dim
+        cdef double others, length, product
+        cdef bint has_turned = False
         for a in range(n):
-            if self.central:
-                self.sharpness = fmax(self.sharpness, fmin(values[a], values[n + a]) - self.value)
-                slope = (values[a] - values[n + a]) / (self.probes[a, a] - self.probes[n + a, a])
+            if not self.is_free[a] or 0 < self.x[a] < 1:
+                continue
+            others = 0
+            for j in range(n):
+                self.work[j] = self.basis[j, a] if self.is_free[j] else 0
+                others += self.work[j] * self.work[j] if j != a else 0
+            length = sqrt(others + self.work[a] * self.work[a])
+            if others:  # Householder's reflection gathers the variable in one axis
+                has_turned = True
+                self.work[a] += copysign(length, self.work[a])
+                others += self.work[a] * self.work[a]
+                for b in range(n):
+                    product = 0
+                    for j in range(n):
+                        product += self.work[j] * self.basis[j, b]
+                    for j in range(n):
+                        self.basis[j, b] -= 2 * product / others * self.work[j]
+            for b in range(n):
+                has_turned |= b != a and self.basis[a, b] != 0
+                self.basis[a, b] = self.basis[b, a] = 0
+            self.basis[a, a] = length if length else 1
+            self.is_free[a] = False
+        return has_turned
+
+    cdef void place_probes(self) noexcept nogil:
+        cdef Py_ssize_t j, a, n = self.dim
+        cdef double length, grain, ahead, behind, span, entry, other
+        cdef double rounding = EPSILON * fabs(self.value), wanted
+        if self.central:
+            wanted = sqrt(fmax(CENTRAL_RISE * fabs(self.value), CENTRAL_PRECISION * self.precision))
+        else:
+            wanted = FORWARD_SHARE * sqrt(2 * self.promise)
+        for j in range(n):
+            length = grain = 0
+            ahead = behind = INFINITY
+            for a in range(n):
+                entry = self.basis[j, a]
+                if entry != 0:
+                    length = fmax(length, fabs(entry))
+                    grain = fmax(grain, fabs(entry) / self.least_move(a))
+                    ahead = fmin(ahead, ((entry > 0) - self.x[a]) / entry)
+                    behind = fmin(behind, (self.x[a] - (entry < 0)) / entry)
+            span = self.difference / length
+            if not self.has_curvature:
+                span *= FIRST_CENTRAL if self.central else 1
+            elif self.central:
+                span = fmin(wanted, CENTRAL_LIMIT * span) * self.fineness
+                span = fmax(span, sqrt(VISIBLE * rounding))
             else:
-                slope = (values[a] - self.value) / (self.probes[a, a] - self.x[a])
-            self.terraced |= slope == 0 and not self.central
-            # No slope at all at the start is a plateau, or a step finer than f can tell.
-            if not isfinite(slope) or (slope == 0 and not self.iteration and not self.central):
+                span = fmin(fmax(wanted, 2 * sqrt(rounding)), FORWARD_LIMIT * span)
+            span = fmin(fmax(span, VISIBLE / grain), MAX_DIFFERENCE / length)
+            other = -span
+            if fmin(ahead, behind) < span:
+                span = copysign(fmin(span, fmax(ahead, behind)), ahead - behind)
+                other = span / 2
+            self.steps[0, j], self.steps[1, j] = span, other
+            for a in range(n):
+                self.probes[j, a] = fmax(0, fmin(1, self.x[a] + span * self.basis[j, a]))
+            if self.central:
+                for a in range(n):
+                    self.probes[n + j, a] = fmax(0, fmin(1, self.x[a] + other * self.basis[j, a]))
+
+    cdef inline double least_move(self, Py_ssize_t a) noexcept nogil:
+        return EPSILON * (self.x[a] + self.resolution[a] + 1e-6)
+
+    cdef void take_differences(self, const double[:] values) noexcept nogil:
+        cdef Py_ssize_t j, n = self.dim
+        cdef double first, second, curvature
+        cdef bint is_level = True
+        for j in range(values.shape[0]):
+            is_level &= values[j] == self.value
+        # A level spot need be no bottom: an f that rounds its values has terraces on its slopes.
+        if is_level and (self.central or not self.iteration):
+            self.finished = True  # after a refinement, the verdict before it stands
+            return
+        self.is_exact = False
+        for j in range(n):
+            self.heights[0, j] = values[j] - self.value
+            self.work[j] = first = self.heights[0, j] / self.steps[0, j]
+            if self.central:
+                self.heights[1, j] = values[n + j] - self.value
+                second = self.heights[1, j] / self.steps[1, j]
+                curvature = 2 * (first - second) / (self.steps[0, j] - self.steps[1, j])
+                self.work[j] -= curvature * self.steps[0, j] / 2
+                self.rescale(j, curvature)
+        self.has_curvature |= self.central
+        self.take_slopes()
+
+    cdef void rescale(self, Py_ssize_t j, double curvature) noexcept nogil:
+        cdef Py_ssize_t a
+        cdef double span = self.steps[0, j], length = 0, factor
+        # Rounding may hide this much curvature.
+        factor = fmax(fabs(curvature), 10 * EPSILON * fabs(self.value) / (span * span))
+        factor = 1 / sqrt(factor) if factor > 0 else MAX_RESCALING
+        if self.has_curvature:
+            factor = fmin(factor, MAX_RESCALING)
+        for a in range(self.dim):
+            length = fmax(length, fabs(self.basis[j, a]))
+        # An axis along which f does not change must not grow for ever.
+        if not (self.heights[0, j] or self.heights[1, j]) or not 0 < factor * length < 1e100:
+            return
+        for a in range(self.dim):
+            self.basis[j, a] *= factor
+        self.work[j] *= factor
+        self.slopes[j] *= factor
+        self.step[j] /= factor
+        self.steps[0, j] /= factor
+        self.steps[1, j] /= factor
+
+    cdef void take_slopes(self) noexcept nogil:
+        """They are in `work`."""
+        cdef Py_ssize_t j
+        for j in range(self.dim):
+            if not isfinite(self.work[j]):
                 self.finished = True
                 return
-            self.change[a] = slope - self.gradient[a]
-            self.gradient[a] = slope
-            if self.is_held(a) and self.step[a] == 0:
-                self.change[a] = 0
+            self.change[j] = self.work[j] - self.slopes[j] if self.is_free[j] else 0
+            self.slopes[j] = self.work[j]
         if self.has_step:
             self.learn_curvature()
-        if self.has_curvature:
-            self.fit_inverse_to_bounds()
+        for j in range(self.dim):
+            if not self.is_free[j]:
+                self.is_free[j] = self.slopes[j] < 0 if self.x[j] <= 0 else self.slopes[j] > 0
         self.has_step = False
         self.iteration += 1
-        if self.iteration > 200 + 20 * n:
-            self.finished = True
-        else:
-            self.begin_line_search()
+        self.begin_line_search()
 
     cdef void learn_curvature(self) noexcept nogil:
-        cdef Py_ssize_t a, b, n = self.dim
-        cdef double sy = 0, yy = 0, ss = 0, yhy = 0
-        for a in range(n):
-            sy += self.step[a] * self.change[a]
-            yy += self.change[a] * self.change[a]
-            ss += self.step[a] * self.step[a]
-        if not sy > 1e-10 * sqrt(ss) * sqrt(yy) > 0:
-            # Over a step hardly longer than the differences, that may be their error.
-            self.has_curvature &= sqrt(ss) < 1000 * self.difference
+        cdef Py_ssize_t a, j, n = self.dim
+        cdef double dy = 0, yy = 0, dd = 0, dg = 0, scale, weight
+        for j in range(n):
+            self.step[j] *= self.is_free[j]
+            dy += self.step[j] * self.change[j]
+            yy += self.change[j] * self.change[j]
+            dd += self.step[j] * self.step[j]
+            dg += self.step[j] * self.slopes[j]
+        if not INFINITY > dy > 1e-10 * sqrt(dd) * sqrt(yy) > 0:
             return
-        self.inverse_scale = ss / sy
         if not self.has_curvature:
-            self.has_curvature = True
+            self.has_curvature, scale = True, sqrt(dd / dy)
+            dd = dy
+            for j in range(n):
+                self.basis[j, j] *= scale  # the axes are still the variables
+                self.step[j] /= scale
+                self.change[j] *= scale
+                self.slopes[j] *= scale
+        for a in range(n):
+            self.work[a] = 0
+        for j in range(n):
             for a in range(n):
-                for b in range(n):
-                    self.inverse[a, b] = self.inverse_scale if a == b else 0
-        for a in range(n):
-            self.product[a] = 0
-            for b in range(n):
-                self.product[a] += self.inverse[a, b] * self.change[b]
-            yhy += self.change[a] * self.product[a]
-        for a in range(n):
-            for b in range(n):
-                self.inverse[a, b] += (
-                    (1 + yhy / sy) * self.step[a] * self.step[b]
-                    - self.product[a] * self.step[b]
-                    - self.step[a] * self.product[b]
-                ) / sy
-
-    cdef void fit_inverse_to_bounds(self) noexcept nogil:
-        """Leave the inverse for the free variables: a Schur complement for each held one."""
-        cdef Py_ssize_t held, a, b, n = self.dim
-        cdef double share
-        for held in range(n):
-            if not self.is_held(held):
-                if self.inverse[held, held] <= 0:
-                    self.inverse[held, held] = self.inverse_scale
-            elif self.inverse[held, held] > 0:
-                for a in range(n):
-                    share = self.inverse[a, held] / self.inverse[held, held]
-                    if share != 0 and a != held:
-                        for b in range(n):
-                            self.inverse[a, b] -= share * self.inverse[held, b]
-                for a in range(n):
-                    self.inverse[a, held] = self.inverse[held, a] = 0
+                self.work[a] += self.step[j] * self.basis[j, a]
+        for j in range(n):
+            weight = self.step[j] / (sqrt(dd) * sqrt(dy)) - self.change[j] / dy
+            self.slopes[j] += weight * dg
+            for a in range(n):
+                self.basis[j, a] += weight * self.work[a]
 
     cdef void begin_line_search(self) noexcept nogil:
-        cdef Py_ssize_t a, b, n = self.dim
+        cdef Py_ssize_t a, j, n = self.dim
         cdef double length = 0, descent = 0
+        cdef bint is_resolved = False
         for a in range(n):
-            self.product[a] = 0 if self.is_held(a) else -self.gradient[a]
+            self.direction[a] = 0
+        for j in range(n):
+            if self.is_free[j]:
+                descent += self.slopes[j] * self.slopes[j]
+                for a in range(n):
+                    self.direction[a] -= self.slopes[j] * self.basis[j, a]
         for a in range(n):
-            self.direction[a] = self.product[a]
-            if self.has_curvature and not self.is_held(a):
-                self.direction[a] = 0
-                for b in range(n):
-                    self.direction[a] += self.inverse[a, b] * self.product[b]
             length += self.direction[a] * self.direction[a]
-            descent += self.direction[a] * self.product[a]
-        length = sqrt(length)
+            is_resolved |= fabs(self.direction[a]) > 10 * self.least_move(a)
+            self.target[a] = self.x[a] + self.direction[a]
+        self.distance = length = sqrt(length)
+        self.backtracks = self.stretches = 0
         if not isfinite(length):
             self.finished = True
             return
         if length == 0:
             self.promise = self.step_length = 0
-            self.give_up_direction()
+            self.end_phase(True)
             return
         self.fraction = self.reach / length
-        self.promise = descent * self.fraction
+        self.promise, self.slope = descent * self.fraction, -descent
         if self.has_curvature:
             self.fraction, self.promise = fmin(1, self.fraction), descent / 2
-            if self.promise <= ROUNDING * fabs(self.value) or length < (
-                1e-10 if self.central else 3 * self.difference
-            ):
-                self.give_up_direction()
+            if self.promise <= 2 * EPSILON * fabs(self.value) or not is_resolved:
+                self.end_phase(True)
                 return
-        self.backtracks = 0
+            self.is_last_step = length < (
+                SETTLED if self.central or self.is_exact else 10 * self.difference
+            )
         self.place_trial()
-        if self.slope >= 0:  # the bounds have cut the step to one that does not descend
-            if self.has_curvature:
-                self.has_curvature = False
-                self.begin_line_search()
-            else:
-                self.give_up_direction()
 
     cdef void place_trial(self) noexcept nogil:
         cdef Py_ssize_t a
-        self.in_line_search = True
-        self.slope = self.step_length = 0
+        cdef double free
+        self.in_line_search, self.is_clipped, self.step_length = True, False, 0
         for a in range(self.dim):
-            self.trial[0, a] = fmax(0, fmin(1, self.x[a] + self.fraction * self.direction[a]))
-            self.step[a] = self.trial[0, a] - self.x[a]
-            self.slope += self.step[a] * self.gradient[a]
-            self.step_length += self.step[a] * self.step[a]
+            free = self.x[a] + self.fraction * self.direction[a]
+            self.trial[0, a] = fmax(0, fmin(1, free))
+            self.is_clipped |= self.trial[0, a] != free
+            self.step_length += (self.trial[0, a] - self.x[a]) ** 2
         self.step_length = sqrt(self.step_length)
 
-    cdef void take_trial(self, double value) noexcept nogil:
+    cdef double first_bound(self) noexcept nogil:
+        """The fraction of the direction at which the first variable has just reached its bound."""
         cdef Py_ssize_t a
-        cdef double gain = self.value - value
-        if gain > 0 and gain >= -SUFFICIENT_DECREASE * self.slope:
-            for a in range(self.dim):
-                self.x[a] = self.trial[0, a]
-            if self.has_curvature and self.fraction == 1 and 0.6 < gain / self.promise < 1.4:
-                self.n_predicted += 1
-            else:
-                self.n_predicted = 0
-            self.trusted = self.n_predicted >= 2
-            self.value, self.has_step, self.in_line_search = value, True, False
-            self.reach = fmax(self.reach / (2 if self.backtracks else 1), 2 * self.step_length)
-            return
-        self.backtracks += 1
-        if self.backtracks > 6 or self.step_length < 3 * self.difference:
-            self.give_up_direction()
-            return
-        # The least point of the parabola through what is known, kept within bounds.
-        self.fraction *= fmax(0.1, fmin(0.5, self.slope / (2 * (self.slope + gain))))
-        self.place_trial()
+        cdef double least = INFINITY
+        for a in range(self.dim):
+            if self.direction[a] != 0:
+                least = fmin(least, ((self.direction[a] > 0) - self.x[a]) / self.direction[a])
+        return least * (1 + 4 * EPSILON)
 
-    cdef void give_up_direction(self) noexcept nogil:
-        self.in_line_search = False
-        if self.central or (self.backtracks > 6 and self.iteration < 3):
-            self.finished = True
-            self.converged = self.central and self.promise <= self.precision
-        self.central = True
+    cdef void take_trial(self, double value) noexcept nogil:
+        cdef double gain = self.value - value, expected = -self.slope * self.fraction
+        # Where a parabola through what is known has its least point, as a multiple of this step.
+        cdef double least = expected / (2 * (expected - gain)) if gain < expected else INFINITY
+        if self.stretches and not value < self.best_value:
+            self.accept()
+        elif self.stretches or (
+            gain > 0 and (self.is_clipped or gain >= SUFFICIENT_DECREASE * expected)
+        ):
+            if not self.stretches:
+                self.count_prediction(gain)
+            self.best_fraction, self.best_value = self.fraction, value
+            if self.is_clipped or self.backtracks or self.is_last_step:
+                self.accept()
+            elif (least > TOO_SHORT and self.stretches < MAX_STRETCHES) or (
+                least < TOO_LONG and not self.stretches and self.dim >= MANY_VARIABLES
+            ):
+                self.stretches += 1
+                self.fraction *= fmin(least, MAX_STRETCH)
+                self.place_trial()
+            else:
+                self.accept()
+        elif self.is_last_step:
+            self.end_phase(True)
+        elif self.backtracks >= MAX_BACKTRACKS or (
+            self.has_curvature and expected < 10 * EPSILON * fabs(self.value)
+        ) or self.step_length < (SETTLED if self.has_curvature else 3 * self.difference):
+            self.noise = fabs(gain)
+            self.end_phase(self.has_curvature and self.promise < 100 * EPSILON * fabs(self.value))
+        else:
+            self.backtracks += 1
+            least = self.fraction * fmax(0.1, fmin(0.5, least))
+            if self.is_clipped and self.backtracks > 1 and self.first_bound() < self.fraction / 1.1:
+                least = self.first_bound()
+            self.fraction = least
+            self.place_trial()
+
+    cdef void count_prediction(self, double gain) noexcept nogil:
+        if self.has_curvature and self.fraction == 1 and (
+            fabs(gain / self.promise - 1) < AS_FORETOLD
+        ):
+            self.n_predicted += 1
+        else:
+            self.n_predicted = 0
+        self.trusted = self.n_predicted >= 2
+
+    cdef void accept(self) noexcept nogil:
+        cdef Py_ssize_t a
+        self.fraction = self.best_fraction
+        self.place_trial()
+        for a in range(self.dim):
+            self.x[a] = self.trial[0, a]
+            self.step[a] = -self.fraction * self.slopes[a] * self.is_free[a]
+        if self.value - self.best_value > self.promise / 2:
+            self.n_refinements = 0
+        self.value, self.in_line_search, self.noise = self.best_value, False, 0
+        self.converged = False
+        self.has_step = not self.hold_at_bounds()
+        self.reach = fmax(self.reach / (2 if self.backtracks else 1), 2 * self.step_length)
+        if self.is_last_step:
+            self.end_phase(True)
+
+    cdef void end_phase(self, bint is_settled) noexcept nogil:
+        """No step is left to take on these slopes: get better ones, or end."""
+        self.in_line_search = self.is_last_step = False
+        self.hold_at_bounds()
+        if not (self.central or self.is_exact):
+            self.finished = self.backtracks >= MAX_BACKTRACKS and self.iteration < EARLY
+            self.central = True
+            return
+        # Shorter differences may drown in noise; then the longer ones have the last word.
+        if self.n_refinements and self.promise > self.coarse_promise:
+            self.promise, self.distance = self.coarse_promise, self.coarse_distance
+            self.n_refinements, self.fineness = MAX_REFINEMENTS, self.fineness * REFINEMENT
+        is_settled |= self.promise <= fmin(self.precision, CONVERGED_GAIN * fabs(self.value))
+        self.converged = is_settled or (
+            self.promise <= self.precision and self.distance <= CONVERGED_STEP
+        )
+        self.finished = is_settled or self.is_exact or self.n_refinements >= MAX_REFINEMENTS or (
+            self.iteration <= EARLY and not self.converged
+        )
+        if not self.finished:
+            self.coarse_promise, self.coarse_distance = self.promise, self.distance
+            self.n_refinements += 1
+            self.fineness /= REFINEMENT

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -18,7 +18,15 @@ class Basin:
     value: float
     radius: float = 0.0  # how far, in each variable, the bottom may be from the point
     converged: bool = False
-    slack: float = 0.0  # how much of the value is owed to the resolution of the numbers
+    slack: float = 0.0  # how far the value may be above that of the bottom
+    stalled: bool = False  # the descent gave up before it came to a bottom
+    # Whether f lacks curvature in some direction at the bottom; None if that was not examined.
+    flat: bool | None = None
+
+    def move_to(self, end: "Basin") -> None:
+        """Take over what a better descent in this basin has found."""
+        for field in fields(self):
+            setattr(self, field.name, getattr(end, field.name, getattr(self, field.name)))
 
 
 class BasinIndex:

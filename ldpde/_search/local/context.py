@@ -1,14 +1,14 @@
 """All that a descent may know of the search around it."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol, Self
 
-from ldpde._random import Random
-from ldpde._search.local.basin import BasinIndex
+from ldpde._search.local.basin import Basin, BasinIndex
 from ldpde._search.local.tolerances import Tolerances
-from ldpde._typing import Floats
-
-FEW_KINKS = 3  # so many failed descents are explained by a kink or two
+from ldpde._search.protocol import Steps, Task
+from ldpde._search.sampling import Scales
 
 
 @dataclass
@@ -17,32 +17,54 @@ class Smoothness:
 
     n_smooth: int = 0  # those that ended properly
     n_rough: int = 0  # those that f was too rough for
-    n_terraced: int = 0  # those of the latter for which f's rounding may be to blame
 
     @property
     def is_rough(self) -> bool:
         return self.n_rough > self.n_smooth
 
     @property
-    def may_be_rugged(self) -> bool:
-        """Whether descents fail more often than rounding, or a few kinks, would explain."""
-        return self.n_rough - self.n_terraced > max(self.n_smooth + self.n_terraced, FEW_KINKS)
+    def share(self) -> float:
+        """Of the descents, those that slopes are expected to serve."""
+        return (self.n_smooth + 1) / (self.n_smooth + self.n_rough + 1)
+
+
+class LocalMethod(Protocol):
+    def __call__(self, context: "Context", start: Basin, *, to_the_end: bool) -> Steps[Basin]:
+        """Descend over real variables; `start.radius` is the first step.
+
+        Unless `to_the_end`, it may stop where it cannot reach `tolerances.goal`. It may return one
+        of `context.optima`, once it is clearly heading there.
+        """
 
 
 class Context:
     """`optima` are those already known: a descent that is heading for one ends early."""
 
-    def __init__(self, random: Random, grid: Floats, tolerances: Tolerances) -> None:
-        self.random, self.grid, self.dim = random, grid, len(grid)
-        self.tolerances = tolerances
+    def __init__(self, task: Task, tolerances: Tolerances, method: LocalMethod) -> None:
+        self.random, self.dim = task.random, task.dim
+        self.grid, self.offset, self.details = task.grid, task.offset, task.details
+        self.tolerances, self.method = tolerances, method
+        self.scales = Scales(task.zero)
         self.smoothness = Smoothness()
         self.optima = BasinIndex(self.dim)
 
-    def refined(self) -> "Context":
-        """One without known optima, whose descents go on far below the tolerance."""
-        return Context(self.random, self.grid, self.tolerances.refined())
+    def without_optima(self) -> Self:
+        """One whose descents are drawn to nothing, and teach this one nothing."""
+        blank = copy.copy(self)
+        blank.smoothness, blank.optima = copy.copy(self.smoothness), BasinIndex(self.dim)
+        vars(blank).pop("reals", None)
+        return blank
+
+    def refined(self) -> Self:
+        """One without optima, whose descents go on far below the tolerance."""
+        blank = self.without_optima()
+        blank.tolerances, blank.smoothness = self.tolerances.refined(), Smoothness()
+        return blank
 
     @cached_property
     def reals(self) -> "Context":
         """The real variables alone, with the same tolerances."""
-        return Context(self.random, self.grid[self.grid == 0], self.tolerances)
+        is_real, part = self.grid == 0, self.without_optima()
+        part.grid, part.offset, part.dim = self.grid[is_real], self.offset[is_real], is_real.sum()
+        part.optima = BasinIndex(part.dim)
+        return part

@@ -1,7 +1,9 @@
-"""A descent by CMA-ES.
+"""A descent by CMA-ES, for functions that are too rough for slopes.
 
-It ends early where it cannot reach the best value, or is heading for a known optimum. In the last
-case it returns that very optimum.
+A Gaussian cloud of points moves toward its better half, learns the shape of the basin, and narrows.
+Its *radius* is its root mean square width, and its *spread* is the gap from its best value to its
+median. It has converged when both are negligible. It is abandoned where it cannot reach a value
+that is wanted. It also ends where it is heading for a known optimum, and then returns that optimum.
 """
 
 import math
@@ -18,13 +20,21 @@ from ldpde._search.protocol import Steps
 
 HOPE = 15  # a descent may still gain this many times the spread of its values
 CONVERGED_RADIUS = 3e-7
-NEAR_MISS = 0.01  # a descent that ends within this share of the depth from the best is retried
+LEAST_RADIUS = 1e-16
+ROUNDED_RADIUS = 1e-13  # the spread within such a cloud is owed to the rounding of its points
+# Generations without a better value before it gives up: so many, and more for few individuals.
+PATIENCE, PATIENCE_PER_VARIABLE = 30, 120
+FIRST_CHECK = 0.7  # of the first radius; known optima are looked for then, and at each halving
+REACH = 3  # in radii: a known optimum further off is not tested
+N_PROBES = 3  # of the hill-valley test toward it
 MAX_RETRIES = 2  # in a row that do not halve the gap
+RETRY_SPREAD = 3  # a retry starts from a radius whose spread was so many times the gap
 
 Trail: TypeAlias = list[tuple[float, float]]  # radius and spread, as a descent narrowed
 
 
 def population_size(dim: int, factor: float = 1) -> int:
+    """Hansen's 4 + 3 ln(dim), times a factor, and even for the sake of mirrored pairs."""
     return 2 * max(3, round(factor * (2 + 1.5 * math.log(dim))))
 
 
@@ -49,9 +59,9 @@ def evolve(
     n_failures = 0
     while n_failures < MAX_RETRIES and end.value < rival and end not in context.optima:
         gap = end.value - end.slack - tolerances.best
-        if gap <= tolerances.tolerance or gap > NEAR_MISS * tolerances.depth:
+        if end.value - end.slack <= tolerances.goal or not tolerances.is_near_miss(end.value):
             break
-        radius = min((radius for radius, spread in trail if spread > 3 * gap), default=0)
+        radius = min((radius for radius, spread in trail if spread > RETRY_SPREAD * gap), default=0)
         if not radius:
             break
         again = Basin(end.point, end.value, radius * (1 + n_failures))
@@ -73,26 +83,22 @@ def _run_cma(
 ) -> Steps[Basin]:
     tolerances, dim = context.tolerances, context.dim
     cma = Cma(context.random, start.point, start.radius, size)
-    patience = 30 + 120 * dim // size
-    checkpoint = start.radius * 0.7
-    slack = 0.0
+    patience = PATIENCE + PATIENCE_PER_VARIABLE * dim // size
+    checkpoint = start.radius * FIRST_CHECK
+    stalled = False
     while True:
         cma.tell((yield cma.ask()))
         radius, spread = cma.radius, cma.spread
         if spread <= tolerances.precision and (
-            radius < CONVERGED_RADIUS
-            or spread <= tolerances.rounding + 1e-12 * tolerances.precision
+            radius < CONVERGED_RADIUS or spread <= tolerances.rounding
         ):
             converged = True
             break
-        if radius < 1e-16 or cma.stale > patience:
+        if radius < LEAST_RADIUS or cma.stale > patience:
             converged = radius < CONVERGED_RADIUS or spread <= tolerances.precision
-            slack = 3 * spread if radius < 1e-13 and math.isfinite(spread) else 0
+            stalled = not converged
             break
-        if (
-            radius < floor
-            and cma.leading_value - HOPE * spread > tolerances.best + tolerances.tolerance
-        ):
+        if radius < floor and cma.leading_value - HOPE * spread > tolerances.goal:
             converged = False
             break
         if radius < checkpoint:
@@ -107,16 +113,18 @@ def _run_cma(
     if start.value < value:
         point, value = start.point, start.value
     # The best point may be one that the population has left behind, in another basin.
-    converged &= cma.leading_value - value <= HOPE * spread + 30 * tolerances.precision
-    return Basin(point, value, radius, converged, slack)
+    converged &= cma.leading_value - value <= HOPE * spread + tolerances.doubt
+    is_exact = converged and (radius < ROUNDED_RADIUS or spread <= tolerances.precision)
+    slack = 3 * spread if is_exact and spread < math.inf else 0
+    return Basin(point, value, radius, converged, slack, stalled)
 
 
 def _known_goal(context: Context, cma: Cma) -> Steps[Basin | None]:
     known, distance = context.optima.nearest(cma.mean)
-    if known is None or distance > 3 * cma.radius * math.sqrt(context.dim):
+    if known is None or distance > REACH * cma.radius * math.sqrt(context.dim):
         return None
     if cma.best_value <= known.value:
         return None
     ceiling = cma.leading_value + cma.spread
-    same = yield from share_basin(cma.mean[None], known.point[None], np.array([ceiling]), 3)
+    same = yield from share_basin(cma.mean[None], known.point[None], np.array([ceiling]), N_PROBES)
     return known if same[0] else None

@@ -45,7 +45,7 @@ class Integers:
             if best.value >= here.value - self._context.tolerances.tolerance:
                 return here
             here, radius = (yield from self._stride(here, best)), 0
-        return replace(here, converged=False)
+        return replace(here, converged=False, stalled=True)
 
     def ties(self, optimum: Basin) -> Steps[list[Basin]]:
         """The neighbouring cells that are just as good."""

@@ -3,6 +3,7 @@
 import numpy as np
 from stepping import run, state_of
 
+from ldpde._search.evidence import Outcome
 from ldpde._search.local.basin import Basin
 
 
@@ -12,14 +13,16 @@ def test_the_archive_merges_a_basins_ends_and_demotes_what_is_beaten():
 
     archive = state_of(f, [0]).archive
     ends = [Basin(np.array([x]), f([x]), converged=True) for x in (0.2, 0.20001, 0.8)]
-    assert [run(archive.enter(end), f)[0] for end in ends] == [True, False, True]
+    outcomes = [run(archive.enter(end), f)[0] for end in ends]
+    assert outcomes == [Outcome.DISCOVERY, Outcome.RETURN, Outcome.DISCOVERY]
     assert (list(archive.optima), len(archive.basins)) == ([ends[2]], 2)
 
 
 def test_a_continuum_is_forgotten_once_something_beats_it():
     archive = state_of(lambda x: x[0], [0]).archive
-    run(archive.enter(Basin(np.array([0.5]), 0.5, converged=True)), lambda x: x[0])
-    archive.note_continuum(0.5)
+    member = Basin(np.array([0.5]), 0.5, converged=True)
+    run(archive.enter(member), lambda x: x[0])
+    archive.note_continuum(member)
     assert not archive.isolated
     run(archive.enter(Basin(np.array([0.0]), 0.0, converged=True)), lambda x: x[0])
     assert archive.isolated

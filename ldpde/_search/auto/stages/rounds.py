@@ -1,44 +1,86 @@
-"""The main stage: explore, tell the basins apart, and descend from the best of them."""
+"""Sample the box, tell the basins apart, and descend in each new one.
+
+Each round draws a Latin hypercube, twice as large as the one before. The hill-valley test picks
+the *seeds* among its better half: the points that lie in no known basin, nor in that of a better
+point. The best seeds get a descent, and more of them do while descents keep finding optima.
+"""
 
 import math
 
-from ldpde._search.auto.explore import MAX_SAMPLE, Explorer
+import numpy as np
+
 from ldpde._search.auto.separate import find_seeds
 from ldpde._search.auto.state import SearchState
+from ldpde._search.auto.warm_start import MAX_STARTS, thinned
 from ldpde._search.local.basin import Basin
-from ldpde._search.local.descent import descend
+from ldpde._search.local.descent import by_evolution, descend
 from ldpde._search.protocol import Steps
+from ldpde._typing import Floats
 
-SPARSE = 128  # a smaller sample is not worth the generations
+MAX_SAMPLE = 1024  # telling the basins apart takes time in proportion to its square
+# The tests in a sample of up to this size would step over ridges, so they join no points that are
+# further apart than this, in each variable.
+SPARSE, SPARSE_REACH = 128, 0.15
+# Seeds that get a descent: at least so many, one for so many points a variable, more for a find.
+LEAST_SEEDS, POINTS_PER_SEED, SEEDS_PER_FIND = 4, 10, 3
+FEW_VARIABLES = 3  # in more, a sample says less and less about the basins of a rough function
+
+
+class Samples:
+    """The rounds' samples, with `x0` in the first. The latest is the search's population."""
+
+    def __init__(self, state: SearchState) -> None:
+        self._state, self._x0 = state, state.task.x0
+        self._known = np.empty((0, state.dim)), np.empty(0)
+        self.points, self.values = self._known
+        self.n_drawn = 0
+
+    def thin_x0(self) -> Steps[None]:
+        """Take in a warm start before the search begins, so that no stage is charged for it."""
+        if len(self._x0) > MAX_STARTS:
+            self._known = yield from thinned(self._x0)
+            self._state.tolerances.note_batch(*self._known)
+            self._x0 = self._x0[:0]
+
+    def draw(self, size: int) -> Steps[tuple[Floats, Floats]]:
+        """Points and their values, best first."""
+        x0, self._x0 = self._x0, self._x0[:0]
+        points = np.concatenate([x0, self._state.sampler.uniform(size)])
+        values = yield points
+        self._state.tolerances.note_sample(values[len(x0) :])
+        points, values = np.vstack([self._known[0], points]), np.append(self._known[1], values)
+        self._known = points[:0], values[:0]
+        order = np.argsort(values, kind="stable")[: 2 * MAX_SAMPLE]
+        self.points, self.values = points[order], values[order]
+        self.n_drawn += 1
+        return self.points, self.values
 
 
 class Rounds:
-    """Each round has twice the sample of the one before. Unless `smooth`, only CMA-ES descends."""
+    """Unless `smooth`, only CMA-ES descends."""
 
-    def __init__(self, state: SearchState, explorer: Explorer, size: int, *, smooth: bool) -> None:
-        self._state, self._explorer, self._size, self._smooth = state, explorer, size, smooth
+    def __init__(self, state: SearchState, samples: Samples, size: int, *, smooth: bool) -> None:
+        self._state, self._samples, self._size, self._smooth = state, samples, size, smooth
         self._seeds: list[Basin] = []  # best last
-        self._round = object()  # the one that they come from, which visits each basin once
-        self._patience = 0  # how many more of them get a descent; each find adds some
+        self._patience = 0  # how many more of them get a descent
         self._n_sampling = self._n_descending = 0
 
     @property
     def promise(self) -> float:
         state = self._state
         if self._smooth:
-            return (state.smoothness.n_smooth + 1) / (
-                state.smoothness.n_smooth + state.smoothness.n_rough + 1
-            )
-        return min(1, 3 / state.dim)  # a sample says less and less about basins
+            return state.smoothness.share * math.sqrt(state.ruggedness)
+        return state.ruggedness * min(1, FEW_VARIABLES / state.dim)
 
     @property
-    def has_open_seeds(self) -> bool:
+    def has_open_work(self) -> bool:
+        """Each seed lies in a basin not yet known."""
         return self._n_descending > 0 or (bool(self._seeds) and self._patience > 0)
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
         if self._seeds and self._patience > 0:
             self._patience -= 1
-            return self._descend(self._seeds.pop(), self._round)
+            return self._descend(self._seeds.pop())
         # What the last descents find saves the next round from looking for it again.
         if self._n_sampling or (n_running and self._size < MAX_SAMPLE):
             return None
@@ -48,22 +90,20 @@ class Rounds:
         size, dim = self._size, self._state.dim
         self._size = min(2 * size, MAX_SAMPLE)
         self._n_sampling += 1
-        points, values = yield from self._explorer.explore(size, evolve=size >= SPARSE)
-        half, this_round = len(points) // 2, object()
-        # A sparse sample's tests step over ridges, and its few descents are cheap.
-        reach = 0.15 * math.sqrt(dim) if size <= SPARSE else math.inf
-        seeds = yield from find_seeds(
-            self._state, points[:half], values[:half], size ** (-1 / dim), reach, this_round
-        )
-        self._seeds, self._round = seeds[::-1], this_round
-        self._patience = max(4, size // (10 * dim))
+        points, values = yield from self._samples.draw(size)
+        kept = len(points) // 2 if self._state.tolerances.goal < math.inf else len(points)
+        reach = SPARSE_REACH * math.sqrt(dim) if size <= SPARSE else math.inf
+        spacing = size ** (-1 / dim)
+        seeds = yield from find_seeds(self._state, points[:kept], values[:kept], spacing, reach)
+        self._seeds = seeds[::-1]
+        self._patience = max(LEAST_SEEDS, size // (POINTS_PER_SEED * dim))
         self._n_sampling -= 1
         return False
 
-    def _descend(self, seed: Basin, visitor: object) -> Steps[bool]:
+    def _descend(self, seed: Basin) -> Steps[bool]:
         self._n_descending += 1
-        end = yield from descend(self._state, seed, smooth=self._smooth)
-        is_new = yield from self._state.archive.enter(end, visitor)
-        self._patience += 3 * is_new
+        end = yield from (descend if self._smooth else by_evolution)(self._state, seed)
+        is_new = yield from self._state.report(end, is_visit=True)
+        self._patience += SEEDS_PER_FIND * is_new
         self._n_descending -= 1
         return is_new

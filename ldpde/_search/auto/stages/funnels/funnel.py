@@ -62,7 +62,7 @@ MAX_WALKS = 4  # in a row that gain nothing, on a complete lattice
 
 class Funnel:
     def __init__(self, state: SearchState, well: Well) -> None:
-        self._state = state if state.is_confirmed else state.without_archive()
+        self._state = state if state.is_confirmed else state.without_optima()
         self._anchor, self._width = well, well.width
         self._goal = state.archive.best if state.is_confirmed else math.nan
         self._is_smooth = state.smoothness.n_smooth > SMOOTH_MAJORITY * state.smoothness.n_rough
@@ -157,7 +157,7 @@ class Funnel:
         """Descend precisely, note the bottom, and return whether it is a new one."""
         state, width = self._state, self._width
         end = yield from self._descend(Basin(point.clip(0, 1), math.inf, step * width))
-        if end in self._bottoms or end in state.archive.optima or end.value == math.inf:
+        if end in self._bottoms or end in state.optima or end.value == math.inf:
             return False
         well = Well(end, width, (yield from measure_rise(state, end, width)))
         if not self._bottoms or well.height(state.tolerances.best) < self._height():

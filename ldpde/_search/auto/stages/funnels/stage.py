@@ -34,7 +34,6 @@ EVALS_PER_PARALLEL_FUNNEL = 3600
 FROM_LOCAL_OPTIMUM, FROM_BEST_WELL = 0.2, 0.4  # shares of the scouts; the others start anywhere
 DOUBTS = 2  # searches from the best optimum that must fail before it counts as a funnel's bottom
 REUSE = 0.4  # a well's merit shrinks by this for each funnel that was followed on its lattice
-BLANK_SCOUTS = 12  # so many that meet no well show a rough function to be only kinked or rounded
 
 # The stage's claim on the budget is PROMISE / (1 + failures / HALVING_FAILURES).
 PROMISE, HALVING_FAILURES = 5, 15  # persistence on rugged functions against the other stages' share
@@ -67,22 +66,17 @@ class Funnels:
         self._n_scouting = self._n_scouted = self._n_following = 0
         self._failures = 0.0
         self._is_confirming, self._n_doubts = False, DOUBTS
-        self._has_met_well = False
 
     @property
     def promise(self) -> float:
-        return PROMISE / (1 + self._failures / HALVING_FAILURES)
-
-    @property
-    def rules_out_wells(self) -> bool:
-        return not self._has_met_well and self._n_scouted >= BLANK_SCOUTS
+        return PROMISE * self._state.ruggedness / (1 + self._failures / HALVING_FAILURES)
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
         spent, dim = self._state.spent, self._state.dim
         if n_running and self._n_following > spent / (EVALS_PER_PARALLEL_FUNNEL * dim**2):
             return None
         if not self._state.is_confirmed and not self._is_confirming:
-            leader, _ = self._state.archive.optima.nearest(self._state.random.uniform(dim))
+            leader, _ = self._state.optima.nearest(self._state.random.uniform(dim))
             if leader:
                 return self._confirm(leader)
         if not self._wells or self._n_scouted < dim + MIN_SCOUTS:
@@ -133,7 +127,7 @@ class Funnels:
         self._n_following -= 1
         self._dead_ends.append(end.point)
         self._probed.add(end)
-        is_new = yield from self._state.archive.enter(end)
+        is_new = yield from self._state.report(end)
         self._failures = 0 if is_new else self._failures + 1
         return is_new
 
@@ -146,7 +140,7 @@ class Funnels:
         for _ in range(2):
             floor = start.radius / SCOUT_NARROWING
             bottom = yield from evolve(state, start, size, floor=floor, is_futile=is_futile)
-            is_global = state.archive.is_global(bottom)
+            is_global = state.archive.is_wanted(bottom)
             well = None if is_global else (yield from measure_well(state, bottom))
             if well is None or well.width <= TRAPPED * start.radius:
                 break
@@ -156,8 +150,7 @@ class Funnels:
         self._n_scouted += 1
         if well is None:
             self._failures += BLANK_FAILURE
-            return (yield from state.archive.enter(bottom))
-        self._has_met_well = True
+            return (yield from state.report(bottom))
         yield from well.adopt(list(self._lattices))
         self._wells.append(well)
         return False
@@ -196,9 +189,7 @@ class Funnels:
 
     def _clearance(self, points: Floats) -> Floats:
         """The distance to a known optimum, or twice that to where a funnel was followed."""
-        squared = self._state.archive.optima.query(points, 1)[1].min(
-            axis=1, initial=points.shape[1]
-        )
+        squared = self._state.optima.query(points, 1)[1].min(axis=1, initial=points.shape[1])
         if self._dead_ends:
             to_ends = _core.squared_distances(points, np.array(self._dead_ends))
             squared = np.minimum(squared, 4 * to_ends.min(axis=1))

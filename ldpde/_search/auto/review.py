@@ -1,0 +1,130 @@
+"""Checks on the archive that cannot wait for a stage's turn, as its errors mislead all stages.
+
+- The tolerance is measured around the optima, at their own scale. Walls far from them would
+  otherwise make every low basin tie with the best.
+- Optima that may be flat are tested for a continuum, which would fill the archive with copies.
+- The best point of all gets a descent, if no stage has followed it up.
+- The best abandoned descents are finished, since they may have been abandoned wrongly.
+"""
+
+import heapq
+import math
+from weakref import WeakSet
+
+import numpy as np
+
+from ldpde._search.auto.state import SearchState
+from ldpde._search.jobs import together
+from ldpde._search.local.basin import Basin
+from ldpde._search.local.continuum import is_on_continuum
+from ldpde._search.local.descent import descend_reals
+from ldpde._search.protocol import Steps
+
+FIRST_REVIEW = 150  # evaluations for each variable; each later review comes after twice as many
+FIRST_SWARM = 12  # so many optima, and each doubling of that, may all belong to one continuum
+N_OPTIMA = 4  # that are looked at; the others are taken to be like them
+# The surroundings of an optimum: so many points, with each variable's magnitude changed by about
+# this share. The depth is at most so many times their lower quartile.
+N_SURROUNDING, SURROUNDING_CHANGE, DEPTH_PER_RISE = 12, 0.3, 30
+N_LOCAL = 10  # the best local basins, which are descended to their bottoms
+STRAY_STEP, LEAST_STEP = 1e-2, 1e-4  # first steps, as shares of the variables' own size
+
+
+class Review:
+    def __init__(self, state: SearchState) -> None:
+        self._state = state
+        self._has_reals = not state.grid.all()
+        self._swarm, self._next_review = FIRST_SWARM, FIRST_REVIEW * state.dim
+        self._stray = math.inf
+        self._tested: WeakSet[Basin] = WeakSet()
+        self._typical: dict[Basin, float] = {}
+
+    @property
+    def is_due(self) -> bool:
+        return self._state.spent >= self._next_review or len(self._state.optima) >= self._swarm
+
+    def run(self, *, is_last: bool = False) -> Steps[None]:
+        state = self._state
+        is_swarm = len(state.optima) >= self._swarm
+        self._swarm *= 1 + is_swarm
+        self._next_review = max(2 * state.spent, self._next_review)
+        yield from self._follow_stray()
+        yield from self._finish_best_local(min_visits=0 if is_last else 2)
+        if self._has_reals:
+            yield from self._measure_tolerance()
+            yield from self._look_for_continua(is_thorough=is_last or is_swarm)
+
+    def _follow_stray(self) -> Steps[None]:
+        tolerances, archive = self._state.tolerances, self._state.archive
+        best, point = tolerances.best, tolerances.best_point
+        bottom = min(
+            (optimum.value - optimum.slack for optimum in archive.optima), default=math.inf
+        )
+        if point is not None and best < min(bottom - tolerances.tolerance, self._stray):
+            self._stray = best
+            yield from self._finish(Basin(point, best), STRAY_STEP)
+
+    def _finish_best_local(self, min_visits: int) -> Steps[None]:
+        archive = self._state.archive
+        local = [basin for basin in archive.basins if basin not in archive.optima]
+        yield from together(
+            [
+                self._finish(basin, LEAST_STEP)
+                for basin in heapq.nsmallest(N_LOCAL, local, key=lambda basin: basin.value)
+                if not basin.converged and archive.visits(basin) >= min_visits
+            ]
+        )
+
+    def _finish(self, basin: Basin, step: float) -> Steps[bool]:
+        state = self._state
+        least = step * float(state.scales.magnitude(basin.point).mean())
+        start = Basin(basin.point, basin.value, max(basin.radius, least))
+        end = yield from descend_reals(state, start, to_the_end=True)
+        if basin not in state.optima:
+            state.archive.discard(basin)
+        return (yield from state.report(end))
+
+    def _measure_tolerance(self) -> Steps[None]:
+        """A smaller tolerance demotes some optima, and then others are looked at."""
+        state = self._state
+        chosen: list[Basin] = []
+        while chosen != (chosen := heapq.nlargest(N_OPTIMA, state.optima, lambda b: b.value)):
+            known = {basin: value for basin, value in self._typical.items() if value < math.inf}
+            self._typical = {}
+            for optimum in chosen:
+                self._typical[optimum] = known.get(optimum) or (yield from self._around(optimum))
+            typical = max((v for v in self._typical.values() if v < math.inf), default=math.inf)
+            state.tolerances.note_surroundings(typical)
+            state.archive.reconsider()
+
+    def _around(self, optimum: Basin) -> Steps[float]:
+        """A typical value near an optimum; inf if it lies at 0, and so has no scale."""
+        state = self._state
+        sizes = state.scales.magnitude(optimum.point)
+        changes = SURROUNDING_CHANGE * state.random.normal((N_SURROUNDING, state.dim))
+        at_zero = np.where(state.scales.has_zero, state.scales.origin, optimum.point)
+        values = yield np.vstack([(optimum.point + sizes * changes).clip(0, 1), at_zero])
+        is_nearest = state.optima.nearest(at_zero)[0] is optimum
+        if is_nearest and values[-1] <= optimum.value + optimum.slack:
+            return math.inf
+        above = state.tolerances.distinct_above(values, optimum.value + optimum.slack)
+        if len(above) < N_SURROUNDING / 2:
+            return math.inf
+        return optimum.value + DEPTH_PER_RISE * float(above[len(above) // 4] - optimum.value)
+
+    def _look_for_continua(self, *, is_thorough: bool) -> Steps[None]:
+        """Unless thorough, only at optima that are known to be flat: the test is dear."""
+        state, archive = self._state, self._state.archive
+        suspects = [
+            optimum
+            for optimum in reversed(list(state.optima))
+            if (optimum.flat or (is_thorough and (optimum.flat is None or not archive.isolated)))
+            and not archive.is_on_continuum(optimum)
+        ]
+        n_tests = N_OPTIMA if state.is_finishing else 1
+        for optimum in [optimum for optimum in suspects if optimum not in self._tested][:n_tests]:
+            self._tested.add(optimum)
+            if not archive.is_on_continuum(optimum) and (
+                yield from is_on_continuum(state, optimum)
+            ):
+                archive.note_continuum(optimum)

@@ -1,0 +1,127 @@
+"""Plain descents, one from each start that a rule gives.
+
+With starts from the whole box, at all scales, these are the independent descents on which the
+search stops. Each start is the best of a few points: that costs little beside a descent, and keeps
+off the plateaus and walls that fill most of a wide box.
+"""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from ldpde._search.auto.state import SearchState
+from ldpde._search.local.basin import Basin
+from ldpde._search.local.descent import descend
+from ldpde._search.protocol import Steps
+from ldpde._typing import Floats
+
+# A start is the best of up to so many points, and so many more for each variable. More find deep
+# basins sooner, and narrow or shallow ones later.
+UNIFORM_CANDIDATES, DECADE_CANDIDATES, CANDIDATES_PER_VARIABLE = 2, 4, 2
+MAX_CANDIDATES = 40
+# Descents that run at once: so many, and this share of those that have ended. More fill batches
+# better, but learn less from one another, and are lost when the search stops.
+LEAST_RUNNING, RUNNING_SHARE = 1, 0.15
+VARIATION = 2.0  # the usual factor by which a variable changes when it is drawn near its value
+FIRST_STEP = 0.05  # of the box, or of the variables' own size
+
+
+class Starts(Protocol):
+    """A rule for where descents start."""
+
+    promise: float
+    is_independent: bool  # whether it owes nothing to the optima found
+
+    def draw(self) -> Steps[Basin | None] | None:
+        """A job that gives a start with its value, or fails to; None if there is none now."""
+
+
+class Multistart:
+    def __init__(self, state: SearchState, starts: Starts) -> None:
+        self._state, self._starts = state, starts
+        self._n_running = self._n_ended = 0
+
+    @property
+    def promise(self) -> float:
+        return self._starts.promise
+
+    @property
+    def has_open_work(self) -> bool:
+        """Descents to what is known end soonest, so those still running may be the telling ones."""
+        return self._n_running > 0
+
+    def next_job(self, n_running: int) -> Steps[bool] | None:
+        if self._state.is_finishing or n_running > LEAST_RUNNING + RUNNING_SHARE * self._n_ended:
+            return None
+        drawing = self._starts.draw()
+        return None if drawing is None else self._descend(drawing)
+
+    def _descend(self, drawing: Steps[Basin | None]) -> Steps[bool]:
+        state, is_independent, is_new = self._state, self._starts.is_independent, False
+        self._n_running += 1
+        start = yield from drawing
+        if start is not None and start.value < math.inf:
+            end = yield from descend(state, start)
+            if end.stalled or (end.flat and end not in state.optima):
+                state.sampler.note_singular(end.point)
+            is_new = yield from state.report(end, is_evidence=is_independent)
+        self._n_running -= 1
+        self._n_ended += 1
+        return is_new
+
+
+class AllScales:
+    """By turns anywhere in the box, and over the decades toward its anchors."""
+
+    promise = 1.0
+    is_independent = True
+
+    def __init__(self, state: SearchState) -> None:
+        self._state = state
+        self._n_drawn = 0
+
+    def draw(self) -> Steps[Basin]:
+        state = self._state
+        self._n_drawn += 1
+        is_uniform = self._n_drawn % 2 == 0
+        if is_uniform:
+            points = state.random.uniform((self._count(UNIFORM_CANDIDATES), state.dim))
+        else:
+            most = DECADE_CANDIDATES + CANDIDATES_PER_VARIABLE * state.dim
+            points = state.sampler.over_decades(self._count(min(most, MAX_CANDIDATES)))
+        values = yield points
+        row = values.argmin()
+        size = 1 if is_uniform else float(np.median(state.scales.size(points[row])))
+        return Basin(points[row], float(values[row]), FIRST_STEP * size)
+
+    def _count(self, most: int) -> int:
+        return 1 + int(most * self._state.random.chance())
+
+
+class Variations:
+    """An optimum with a few of its variables drawn anew: optima often share the others."""
+
+    promise = 0.1
+    is_independent = False
+
+    def __init__(self, state: SearchState) -> None:
+        self._state = state
+
+    def draw(self) -> Steps[Basin] | None:
+        state = self._state
+        optimum, _ = state.optima.nearest(state.random.uniform(state.dim))
+        return self._vary(optimum.point) if optimum and state.dim > 1 else None
+
+    def _vary(self, center: Floats) -> Steps[Basin]:
+        state, random = self._state, self._state.random
+        n_changed = int(random.log_uniform(1, 1 + state.dim / 2))
+        is_changed = random.uniform(state.dim).argsort() < n_changed
+        sizes = state.scales.magnitude(center)
+        nearby = state.scales.origin + sizes * VARIATION ** random.normal(state.dim) * np.sign(
+            center - state.scales.origin
+        )
+        anew = (nearby if random.chance() < 0.5 else random.uniform(state.dim)).clip(0, 1)
+        point = np.where(is_changed, anew, center)
+        (value,) = yield point[None]
+        return Basin(point, float(value), FIRST_STEP * float(np.abs(point - center).max() + 1e-9))
