@@ -209,7 +209,7 @@ class BaseEstimator(Transformer):
             describe,
             noisy=self.noisy,
             stops_itself=self._stops_itself(),
-            knows_periods=self._is_default_search(),
+            knows_periods=self._is_default_search() or self.noisy,
             has_generations=not (self._is_default_search() or self.noisy),
         )
         return Driver(make_problem, self._search_for, to_result, options, objective)

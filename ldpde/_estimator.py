@@ -133,15 +133,14 @@ class LDPDE(BaseEstimator):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         if self.keep != "global" and not self._is_default_search():
-            other = "noisy=True" if self.noisy else f"strategy={self.strategy!r}"
             raise InvalidParameterError(
-                f"keep={self.keep!r} cannot be used with {other}, which makes sure of the global "
-                "optima only. It lists the others that it meets in local_optima_, and a larger "
-                "tol counts more of them as global."
+                f"keep={self.keep!r} cannot be used with strategy={self.strategy!r}, which makes "
+                "sure of the global optima only. It lists the others that it meets in "
+                "local_optima_, and a larger tol counts more of them as global."
             )
 
     def _is_default_search(self) -> bool:
-        return self.strategy == "auto" and not self.noisy
+        return self.strategy == "auto"
 
     def _stops_itself(self) -> bool:
         return self.strategy == "auto" and self.early_stopping

@@ -272,7 +272,7 @@ def test_every_way_to_pass_f_and_bounds():
         {"keep": True},
         {"keep": "local"},
         {"keep": "all", "strategy": "paper"},
-        {"keep": 2, "noisy": True},
+        {"keep": 2, "noisy": True, "strategy": "paper"},
         {"asynchronous": "yes"},
         {"timeout": 0},
         {"on_error": "ignore"},

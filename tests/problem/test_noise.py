@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from checks import SQUARE, WELLS, assert_each_once, fit, wells
 
+from ldpde import Real
+
 
 def with_noise(f, size, seed=0):
     rng = np.random.default_rng(seed)
@@ -44,6 +46,98 @@ def test_a_budget_is_spent_and_still_leaves_enough_for_judging(settings):
     assert_each_once(found.optima_, WELLS, 0.1)
     assert found.n_evals_ <= settings["max_evals"]
     assert (found.stop_reason_ == "max_evals") == (found.n_evals_ == settings["max_evals"])
+
+
+def test_without_enough_evidence_it_says_what_it_saw_and_what_to_try():
+    result = fit(with_noise(wells, 0.02), SQUARE, noisy=True, max_evals=15_000).result_
+    assert (result.success, result.stop_reason) == (False, "max_evals")
+    assert "independent descents ended" in result.message
+    assert "Raise max_evals" in result.message
+    assert_each_once(result.optima, WELLS, 0.05)
+
+
+def test_a_box_far_too_wide_hides_no_optimum():
+    found = fit(with_noise(wells, 0.01), [(-900, 1500), (-2, 2.5)], noisy=True)
+    assert_each_once(found.optima_, WELLS, 0.03)
+    assert found.stop_reason_ == "converged"
+
+
+def test_a_plateau_does_not_end_the_search():
+    def hole(x):
+        return 1 - np.exp(-((x - [0.3, 2]) ** 2 / [0.05, 1]).sum(axis=1))
+
+    found = fit(with_noise(hole, 0.02), [(0, 1000)] * 2, noisy=True)
+    assert_each_once(found.optima_, [(0.3, 2)], 0.05)
+    assert found.stop_reason_ == "converged"
+
+
+def test_huge_values_elsewhere_do_not_make_two_optima_tie():
+    def walled(x):  # the well at -1 lies 0.4 higher
+        return np.expm1(wells(x).clip(0, 60)) + 0.1 * (x[:, 0] - 1) ** 2 * (x[:, 0] + 2)
+
+    found = fit(with_noise(walled, 0.01), [(-6, 7)], noisy=True)
+    assert_each_once(found.optima_, [1], 0.02)
+    assert found.stop_reason_ == "converged"
+
+
+def test_descents_follow_a_bent_valley_to_its_end():
+    def valley(x):
+        return 100 * (x[:, 1] - x[:, 0] ** 2) ** 2 + (x[:, 0] - 3) ** 2
+
+    found = fit(with_noise(valley, 0.001), [(-100, 200), (-500, 900)], noisy=True)
+    assert_each_once(found.optima_, [(3, 9)], 0.1)
+    assert found.stop_reason_ == "converged"
+    found = fit(with_noise(valley, 0.001), [(-100, 200), (-500, 900)], noisy=True, max_evals=50_000)
+    assert_each_once(found.optima_, [(3, 9)], 0.1)  # without the descents that were cut short
+
+
+def test_close_twins_are_told_apart():
+    twins = np.array([(0.4, 0.5), (0.43, 0.5)])
+    f = with_noise(lambda x: np.abs(x[:, None] - twins).sum(axis=2).min(axis=1), 0.001)
+    assert_each_once(fit(f, [(0, 1)] * 2, noisy=True).optima_, twins, 0.003)
+
+
+def test_a_curve_of_optima_is_not_isolated():
+    ring = with_noise(lambda x: ((x * x).sum(axis=1) - 1) ** 2, 0.02)
+    with pytest.warns(RuntimeWarning, match="not isolated"):
+        found = fit(ring, SQUARE, noisy=True, max_evals=60_000)
+    np.testing.assert_allclose(np.hypot(*found.optima_.T), 1, atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("settings", "n"), [({"keep": "all"}, 6), ({"tol": np.inf}, 6), ({"keep": 4}, 4)], ids=str
+)
+def test_keep_gives_the_local_optima_even_the_shallow_ones(settings, n):
+    def camel(points):
+        x, y = points.T
+        return (4 - 2.1 * x**2 + x**4 / 3) * x**2 + x * y + (4 * y**2 - 4) * y**2
+
+    minima = np.repeat([(0.0898, -0.7126), (1.7036, -0.7961), (1.6071, 0.5687)], 2, axis=0)
+    minima[::2] *= -1
+    found = fit(with_noise(camel, 0.01), [(-3, 3), (-2, 2)], noisy=True, **settings)
+    assert_each_once(found.optima_, minima[:n], 0.05)
+    assert found.stop_reason_ == "converged"
+
+
+def test_keeping_one_of_several_that_tie_needs_no_decision_between_them():
+    found = fit(with_noise(wells, 0.02), SQUARE, noisy=True, keep=1, max_evals=30_000)
+    assert_each_once(np.abs(found.optima_), [(1, 1)], 0.03)
+    assert found.stop_reason_ == "converged"
+
+
+def test_optima_on_the_seams_of_periodic_variables_are_reported_once():
+    f = with_noise(lambda x: -np.cos(2 * x).sum(axis=1), 0.05)
+    found = fit(f, [Real(0, 2 * np.pi, periodic=True)] * 2, noisy=True)
+    assert_each_once(np.cos(found.optima_), WELLS, 0.01)
+    assert (found.stop_reason_, len(found.local_optima_)) == ("converged", 0)
+
+
+def test_whole_numbers_that_are_diagonal_neighbours_are_two_optima():
+    def f(x):
+        return np.abs(x.sum(axis=1) - 9) + 0.2 * (x[:, 0] - x[:, 1]) ** 2
+
+    found = fit(with_noise(f, 0.05), [(0, 300), (0, 500)], noisy=True, integrality=True)
+    assert_each_once(found.optima_, [(4, 5), (5, 4)])
 
 
 def test_noise_with_a_face_an_integer_and_a_constraint():

@@ -1,7 +1,8 @@
 """The search for objectives that give another value each time.
 
-`search` runs rounds of sampling and descending. `descent` is CMA-ES adapted to noise, `estimate`
-holds the statistics of repeated evaluations, and `basins` merges and ranks the ends of descents.
+`search` runs descents from the points that `starts` chooses, until the evidence suffices. A descent
+(`descent`) alternates CMA-ES adapted to noise (`evolution`) with scans along the axes (`scan`).
+`basins` merges and ranks the ends, by the statistics of repeated evaluations in `estimate`.
 """
 
 from ldpde._search.noisy.search import NoisySearch

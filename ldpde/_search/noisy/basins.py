@@ -1,131 +1,229 @@
-"""The basins met so far: each once, and judged by as many evaluations as it takes."""
+"""The basins met so far: each once, and judged by as many evaluations as it takes.
 
-from collections.abc import Callable
+The end of a descent is compared with its nearest basins by the hill-valley test, on means of
+repeated evaluations: it joins one from which no significant ridge parts it. Ends on plateaus of one
+level that hold no answer are one basin, wherever they lie.
+
+The *answers* are the basins that the user wants: those that no other beats, the k best, or all.
+Those that may be answers are the *contenders*, and a *race* evaluates them more and more often.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 
-from ldpde._search.local.hill_valley import MAX_PROBES, share_basin
-from ldpde._search.noisy.descent import NoisyDescent
-from ldpde._search.noisy.estimate import (
-    SIGNIFICANCE,
-    Estimate,
-    averaged,
-    may_be_best,
-    measure,
-    variances,
-)
-from ldpde._search.protocol import Steps
-from ldpde._typing import Floats, Indices, Mask
+from ldpde._search.jobs import mapped
+from ldpde._search.local.hill_valley import share_basin
+from ldpde._search.noisy.descent import End
+from ldpde._search.noisy.estimate import SIGNIFICANCE, Estimate, averaged, measure
+from ldpde._search.noisy.evolution import SMALL, Evolution
+from ldpde._search.noisy.scan import is_far
+from ldpde._search.noisy.space import Space
+from ldpde._search.protocol import Steps, Task
+from ldpde._typing import Floats
 
-# So many descents that settle this far from an optimum, as low as it and with no ridge between,
-# show a plateau.
-_PLATEAU_WITNESSES, _PLATEAU_WIDTH = 3, 0.2
+NEIGHBORS = 3  # basins against which an end is tested: cost against listing one twice
+LEAD = 0.4  # in whole numbers, by which integer variables are ahead or behind in that test
+# A descent has arrived at a basin that lies within ARRIVAL widths of its cloud, once that cloud is
+# NARROW, in own sizes, or has been held for HELD generations: cost against missing a close twin.
+ARRIVAL, NARROW, HELD = 1.5, 0.02, 3
+COVERED_CELLS = 2  # whole numbers of a cloud's width that do not count toward that
+CONFIRMATIONS = 2  # descents that must finish in a basin before later ones are cut short there
+# An end as low as its basin's, but far from it, is a witness of a plateau. So is a *bridge*: an
+# end that no ridge parts from two basins as low as itself, as on a curve of optima.
+WITNESSES, WITNESS_SHARE = 3, 0.15  # so many, and this share of all that came, show one
+SUSPECT_ENDS = 8  # descents that must finish in a basin to clear it of being a plateau
 
 
 @dataclass(eq=False)
 class Basin:
-    descent: NoisyDescent
-    estimate: Estimate
-    converged: bool
-    has_contended: bool = False
-    n_distant_equals: int = 0
+    end: End
+    n_ends: int = 1  # of descents that finished as low as it
+    n_arrivals: int = 0  # of those that were cut short
+    n_witnesses: int = 0
+    n_bridges: int = 0
+    n_visits: int = 0  # of independent descents
+    sharpness: int = 0  # the repeats with which it was last sharpened
+    was_answer: bool = False
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.end.estimate
+
+    @property
+    def is_confirmed(self) -> bool:
+        return self.end.converged and self.n_ends >= CONFIRMATIONS
+
+    @property
+    def may_be_plateau(self) -> bool:
+        is_suspect = self.end.is_flat or self.n_witnesses + self.n_bridges > 0
+        return self.is_plateau or (is_suspect and self.n_ends < SUSPECT_ENDS)
+
+    @property
+    def is_plateau(self) -> bool:
+        needed = max(WITNESSES, WITNESS_SHARE * (self.n_ends + self.n_arrivals))
+        return self.n_witnesses + self.n_bridges >= needed
 
 
 class Basins:
-    def __init__(self, dim: int, remaining: Callable[[], int]) -> None:
-        self._dim, self._remaining = dim, remaining
-        self.tol = 0.0
+    def __init__(self, task: Task, space: Space) -> None:
+        self._task, self._space = task, space
         self.members: list[Basin] = []  # best first
-        self.is_global: Mask = np.zeros(0, dtype=bool)
+        self.contenders: list[Basin] = []
+        self.answers: list[Basin] = []
+        self.points = np.empty((0, task.dim))
+        self._bar: Estimate | None = None  # what this beats is no contender
+        self._plateaus: list[Basin] = []  # one for each level
 
-    @property
-    def points(self) -> Floats:
-        return np.array([basin.estimate.point for basin in self.members]).reshape(-1, self._dim)
+    def arrival(self, evolution: Evolution) -> Basin | None:
+        """The known basin in which this cloud is about to come to rest."""
+        is_held, width = evolution.n_held >= HELD, evolution.width
+        if not self.members or not (is_held or width.max() < NARROW):
+            return None
+        space, point = self._space, evolution.point
+        if not is_held and (width > NARROW * space.size(point, SMALL)).any():
+            return None
+        # A cloud of whole numbers covers its neighbours, however different their values are.
+        reach = np.maximum(ARRIVAL * (width - COVERED_CELLS * space.grid), space.grid / 2)
+        is_near = (np.abs(space.difference(self.points, point)) <= reach).all(axis=1)
+        for row in np.flatnonzero(is_near):
+            basin = self.members[row]
+            if basin.is_confirmed and not basin.may_be_plateau:
+                level = evolution.level()
+                if not level.beats(basin.estimate) and not (
+                    is_held and basin.estimate.beats(level)
+                ):
+                    basin.n_arrivals += 1
+                    return basin
+        return None
 
-    @property
-    def values(self) -> Floats:
-        return np.array([basin.estimate.mean for basin in self.members])
+    def place(self, end: End, repeats: int) -> Steps[Basin]:
+        """The basin to which this end belongs; a new one, if need be."""
+        if end.is_flat and not self._may_contend(end.estimate):
+            for plateau in self._plateaus:
+                if plateau.estimate.ties_with(end.estimate):
+                    return plateau
+            self._plateaus.append(Basin(end))
+        return (yield from self.settle(Basin(end, n_ends=int(end.converged)), repeats))
 
-    @property
-    def contenders(self) -> list[Basin]:
-        return [self.members[row] for row in np.flatnonzero(self.is_global)]
+    def settle(self, basin: Basin, repeats: int) -> Steps[Basin]:
+        """Make it a member, or merge it with those from which no ridge parts it.
 
-    @property
-    def are_isolated(self) -> bool:
-        return all(basin.n_distant_equals < _PLATEAU_WITNESSES for basin in self.contenders)
+        Other jobs change the members meanwhile, so it ends only when no neighbour is untested.
+        """
+        tested = {basin}
+        joined: list[Basin] = []
+        while others := [each for each in self._nearest(basin, joined) if each not in tested]:
+            tested.add(other := others[0])
+            is_placed = any(each.estimate.beats(basin.estimate) for each in joined)
+            if not is_placed and (yield from self._share_basin(basin, other, repeats)):
+                joined.append(other)
+        joined = [each for each in joined if each in self.members]
+        equals = [each for each in joined if each.estimate.ties_with(basin.estimate)]
+        better = [e for e in joined if e not in equals and e.estimate.mean < basin.estimate.mean]
+        if better:
+            owner, merged = better[0], [basin]
+        elif basin not in self.members and any(self._lie_apart(equals[0], e) for e in equals[1:]):
+            owner, merged = equals[0], [basin]
+            for each in equals:
+                each.n_bridges += 1
+        else:
+            owner = max([*equals, basin], key=_standing)
+            merged = [each for each in (basin, *joined) if each is not owner]
+        for other in merged:
+            self._credit(owner, other)
+        self._rank([owner, *(each for each in self.members if each not in (owner, *merged))])
+        return owner
 
-    def admit(self, descents: list[NoisyDescent], repeats: int) -> Steps[None]:
-        """Measure where the descents ended, and keep the best end in each basin."""
-        repeats = max(2, min(repeats, self._remaining() // (4 * len(descents) + 1)))
-        new = [Basin(each, Estimate(each.point), each.converged) for each in descents]
-        yield from measure([basin.estimate for basin in new], repeats)
-        new = [basin for basin in new if basin.estimate.n_finite]
-        yield from self._merge(self.members + new, new, repeats)
-
-    def remeasure(self, basins: list[Basin], repeats: int) -> Steps[None]:
-        """Move these basins to where their descents have got to since."""
-        estimates = [Estimate(basin.descent.point) for basin in basins]
-        yield from measure(estimates, repeats)
-        for basin, estimate in zip(basins, estimates, strict=True):
-            if estimate.n_finite:
-                basin.estimate = estimate
-                basin.converged |= basin.descent.converged
-        self._rank(self.members)
-        yield from self._merge(self.members, basins, repeats)
+    def forget_ends(self) -> None:
+        """With more repeats, what looked like a plateau may show a shape."""
+        for basin in self.contenders:
+            basin.n_ends = basin.n_arrivals = basin.n_witnesses = basin.n_bridges = 0
 
     def race(self, n_draws: int) -> Steps[None]:
-        """Double the evaluations of all that may be the best, up to `n_draws` each."""
+        """Double the evaluations of all contenders, up to `n_draws` each."""
+        remaining = self._task.remaining
         while behind := [b.estimate for b in self.contenders if b.estimate.n_draws < n_draws]:
             fewest = min(estimate.n_draws for estimate in behind)
-            behind = [each for each in behind if each.n_draws < 2 * fewest][: self._remaining()]
+            behind = [each for each in behind if each.n_draws < 2 * fewest][: remaining()]
             if not behind:
                 return
-            repeats = min(fewest, n_draws - fewest, self._remaining() // len(behind))
-            yield from measure(behind, repeats)
+            yield from measure(behind, min(fewest, n_draws - fewest, remaining() // len(behind)))
             self._rank(self.members)
 
-    def _merge(self, basins: list[Basin], moved: list[Basin], repeats: int) -> Steps[None]:
-        if not moved:
-            return
-        basins = sorted(basins, key=lambda basin: basin.estimate.mean)
-        estimates = [basin.estimate for basin in basins]
-        points = np.array([estimate.point for estimate in estimates])
-        counts = np.array([estimate.n_finite for estimate in estimates])
-        margins = SIGNIFICANCE * np.sqrt(variances(estimates) * (1 / counts + 1 / repeats))
-        means = np.array([estimate.mean for estimate in estimates])
-        is_moved = np.array([basin in moved for basin in basins])
-        rows, ceilings = np.arange(len(basins)), means + margins + self.tol
-        owners, _ = yield from averaged(
-            find_owners(points, rows, ceilings, MAX_PROBES, is_moved), repeats
+    def _nearest(self, basin: Basin, joined: list[Basin]) -> list[Basin]:
+        """By the differences of the variables, as shares of their sizes."""
+        space, point = self._space, basin.estimate.point
+        sizes = (
+            space.size(self.points, SMALL) + space.size(point, SMALL) + basin.end.evolution.width
         )
-        for row in np.flatnonzero(owners >= 0)[::-1]:
-            owner = owners[row]
-            basins[owner].has_contended |= basins[row].has_contended
-            if basins[row].converged and means[row] - means[owner] <= margins[row] + self.tol:
-                is_distant = np.abs(points[row] - points[owner]).max() > _PLATEAU_WIDTH
-                basins[owner].n_distant_equals += basins[row].n_distant_equals + int(is_distant)
-        self._rank([basin for basin, owner in zip(basins, owners, strict=True) if owner < 0])
+        distances = np.log1p(np.abs(space.difference(self.points, point)) / sizes).sum(axis=1)
+        rows = np.argsort(distances, kind="stable")[: NEIGHBORS + len(joined) + 1]
+        others = [self.members[row] for row in rows if self.members[row] is not basin]
+        return others[: NEIGHBORS + len(joined)]
+
+    def _share_basin(self, basin: Basin, other: Basin, repeats: int) -> Steps[bool]:
+        worse, better = sorted([basin.estimate, other.estimate], key=lambda each: -each.mean)
+        step = self._space.difference(better.point, worse.point)
+        if not step.any():
+            return True
+        # Without noise, rounding can make a ridge as high as the ends are imprecise.
+        ceiling = np.array(
+            [worse.mean + worse.margin(repeats) + worse.slack * (not worse.variance)]
+        )
+        # Integer variables step in turn: no probe would lie between two diagonal neighbours.
+        leads = np.sign(step) * self._space.grid
+        leads *= LEAD * (-1) ** np.cumsum(leads != 0)
+        start = worse.point + leads
+        test = share_basin(start[None], (start + step)[None], ceiling)
+        return bool((yield from averaged(mapped(test, self._space.inside), repeats))[0])
+
+    def _lie_apart(self, basin: Basin, other: Basin) -> bool:
+        """If not, chance made the ridge that has kept them two."""
+        apart = np.abs(self._space.difference(other.estimate.point, basin.estimate.point))
+        return bool((apart > np.maximum(basin.end.extent, other.end.extent)).any())
+
+    def _credit(self, basin: Basin, other: Basin) -> None:
+        """Count for a basin the descents of another that turned out to be the same."""
+        if not other.end.converged or basin.estimate.beats(other.estimate):
+            return
+        point = basin.estimate.point
+        apart = np.abs(self._space.difference(other.estimate.point, point))
+        extent = np.maximum(basin.end.extent, other.end.extent)
+        is_witness = is_far(apart, self._space.size(point, SMALL), extent)
+        basin.n_witnesses += other.n_witnesses + is_witness
+        basin.n_bridges = max(basin.n_bridges, other.n_bridges)
+        basin.n_ends += other.n_ends
+        basin.n_arrivals += other.n_arrivals
+        basin.n_visits += other.n_visits
+        basin.was_answer |= other.was_answer
+
+    def _may_contend(self, estimate: Estimate) -> bool:
+        return self._bar is None or not self._bar.beats(estimate, self._task.tol or 0)
 
     def _rank(self, basins: list[Basin]) -> None:
+        keep = self._task.keep
         self.members = sorted(basins, key=lambda basin: basin.estimate.mean)
-        self.is_global = may_be_best([basin.estimate for basin in self.members], self.tol)
+        points: list[Floats] = [basin.estimate.point for basin in self.members]
+        self.points = np.array(points).reshape(-1, self._task.dim)
+        if any(basin.is_confirmed for basin in self.answers):
+            # An unfinished descent has the benefit of the doubt only until there is a firm answer.
+            for basin in self.members:
+                basin.estimate.slack *= basin.end.converged
+        # A stalled descent shows that a value can be reached, but not that an optimum lies there.
+        eligible = [each for each in self.members if each.end.converged or keep == "global"]
+        place = None if keep == "all" else 1 if keep == "global" else int(keep)
+        self._bar = None
+        if place and len(eligible) >= place:
+            estimates = (basin.estimate for basin in eligible)
+            # Not one that is only lucky.
+            self._bar = sorted(estimates, key=lambda e: e.mean + SIGNIFICANCE / 2 * e.error)[
+                place - 1
+            ]
+        self.contenders = [basin for basin in eligible if self._may_contend(basin.estimate)]
+        self.answers = self.contenders[: keep if isinstance(keep, int) else None]
 
 
-def find_owners(
-    points: Floats, rows: Indices, ceilings: Floats, n_probes: int, is_new: Mask
-) -> Steps[tuple[Indices, Floats]]:
-    """For each row: which of the three nearest earlier points shares its basin (or -1), and how
-    far the nearest is. Two points of which neither is new are known to lie apart."""
-    owners, gaps = np.full(len(rows), -1), np.full(len(rows), np.inf)
-    nearest = np.full((len(rows), 3), -1)
-    for i, row in enumerate(rows):
-        squares = ((points[:row] - points[row]) ** 2).sum(axis=1)
-        order = np.argsort(squares, kind="stable")[:3]
-        nearest[i, : len(order)], gaps[i] = order, np.sqrt(squares.min(initial=np.inf))
-    for others in nearest.T:
-        (open_,) = np.nonzero((owners < 0) & (others >= 0) & (is_new[rows] | is_new[others]))
-        mine = rows[open_]
-        same = yield from share_basin(points[mine], points[others[open_]], ceilings[mine], n_probes)
-        owners[open_[same]] = others[open_[same]]
-    return owners, gaps
+def _standing(basin: Basin) -> tuple[bool, int, float]:
+    """Of ends that tie in one basin, the greatest stands for it."""
+    return basin.end.converged, basin.sharpness, -basin.estimate.mean

@@ -1,128 +1,139 @@
-"""CMA-ES that never narrows below the width at which noise hides the slopes.
+"""From a start to the bottom of its basin, under noise.
 
-Held at that width, its mean scatters about the optimum, and the average of the means lies much
-nearer to it than any of them.
+A scan along the axes finds the scale at which each variable matters, and CMA-ES (`evolution`)
+descends at those scales. Where it comes to rest, a second scan looks for a way on that small steps
+could not see. If there is one, another *leg* begins there; if not, the descent has finished. A leg
+that is still falling when its generations run out, as in a long bent valley, is followed by another
+at the scales of the place that it has reached.
 """
 
-from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ldpde import _core
-from ldpde._random import Random
-from ldpde._search.local._cma import Cma
-from ldpde._search.noisy.estimate import mean_of_finite
+from ldpde._search.noisy.estimate import Estimate, draw, mean_of_finite, measure
+from ldpde._search.noisy.evolution import Evolution, generation_size
+from ldpde._search.noisy.scan import scan
+from ldpde._search.noisy.space import Space
+from ldpde._search.protocol import Steps, Task
+from ldpde._search.sampling import LEAST_SIZE
 from ldpde._typing import Floats
 
-_TWINS = 2  # points of each generation that are evaluated again, to measure the noise
-_SIGNAL = 4.0  # the variance within a generation is held at this many times that of the noise
-_NOISE_MEMORY = 4  # generations over which the noise is averaged: precision against lag
-_WIDENING = (
-    1.3  # of the radius, in a generation that noise drowns; it must outdo CMA-ES's narrowing
-)
-_SMALLEST_RADIUS = 1e-10
-_SIZE, _SIZE_PER_LOG_DIM = 8, 6  # twice the usual population, which averages over more noise
-_WINDOW, _WINDOW_PER_VARIABLE = (
-    14,
-    3,
-)  # generations whose means are averaged: precision against cost
-_MAX_WINDOWS = 8  # at the width of the noise, after which a descent that still drifts is given up
-_GENERATIONS, _GENERATIONS_PER_VARIABLE = 150, 50  # the most that a descent may take
-# Between the halves of a steady window: the shift in radii, and the change of the radius's log.
-_STEADY_SHIFT, _STEADY_GROWTH = 0.4, 0.3
-_ARRIVAL = 0.5  # in radii: two descents this near along each variable go to the same optimum
-# CMA-ES works in a larger box and sees the nearest face's value outside ours, so that its means
-# can scatter about an optimum on a face, not to one side of it.
-_RIM = 0.25
-_STRETCH = 1 + 2 * _RIM
+START_DRAWS, END_DRAWS = 4, 16  # evaluations of a start and of an end: cost against wrong merges
+FIRST_STEP = 0.2  # of the first scan, in own sizes
+RADII = 0.05, 0.4  # range of the first radius, in own sizes: small basins against large trends
+MAX_LEGS = 5  # after which a descent has stalled
+CLOUD = 2  # standard deviations from the mean to the edge of a cloud
+# Kept back for each descent: so many times the draws of its end, to measure and place it, but at
+# most one part in so many of the budget.
+MEASUREMENTS, RESERVE_PARTS = 6, 32
 
 
-class NoisyDescent:
-    def __init__(self, random: Random, start: Floats, radius: float, resolution: float) -> None:
-        dim = len(start)
-        size = _SIZE + int(_SIZE_PER_LOG_DIM * np.log(dim))
-        self._cma = Cma(random, (start + _RIM) / _STRETCH, radius / _STRETCH, size)
-        self._widest = 2 * radius
-        self._resolution = resolution
-        self._window = _WINDOW + _WINDOW_PER_VARIABLE * dim
-        self._max_generations = _GENERATIONS + _GENERATIONS_PER_VARIABLE * dim
-        self.batch_size = size + _TWINS
-        self.level = np.inf  # the median value of the last generation
-        self.restart()
-
-    def restart(self) -> None:
-        """Forget the noise and the means; with more repeats, it then narrows further."""
-        self.done = self.converged = False
-        self._noise: deque[float] = deque(maxlen=_NOISE_MEMORY)
-        self._means: deque[Floats] = deque(maxlen=self._window)
-        self._radii: deque[float] = deque(maxlen=self._window)
-        self._n_generations = self._n_held = 0
-        self.point = _inside(self._cma.mean)
-
-    @property
-    def radius(self) -> float:
-        return float(self._cma.radius) * _STRETCH
-
-    def ask(self) -> Floats:
-        points = _inside(self._cma.ask())
-        return np.vstack([points, points[:_TWINS]])
-
-    def tell(self, draws: Floats) -> None:
-        means = mean_of_finite(draws)
-        values, twins = means[:-_TWINS], means[-_TWINS:]
-        both = (values[:_TWINS] < np.inf) & (twins < np.inf)
-        if both.any():
-            self._noise.append(float(np.mean((values[:_TWINS][both] - twins[both]) ** 2)) / 2)
-        finite = np.sort(values[values < np.inf])
-        variance = finite.var(ddof=1) if len(finite) > 2 else np.inf
-        self.level = finite[len(finite) // 2] if len(finite) else np.inf
-        drowned = bool(self._noise) and variance < _SIGNAL * sum(self._noise) / len(self._noise)
-
-        self._cma.tell(values)
-        if self.radius > self._widest:
-            self._cma.widen(_WIDENING**-0.5)
-        elif drowned:
-            self._cma.widen(_WIDENING)
-        self._n_generations += 1
-        if drowned or self._n_held:
-            self._n_held += 1
-            self._means.append(self._cma.mean.copy())
-            self._radii.append(self.radius)
-        if self.radius < _SMALLEST_RADIUS or (not drowned and variance <= self._resolution**2):
-            self._means.clear()  # the noise vanishes at the optimum
-            self.converged = True
-        else:
-            self.converged = self._is_steady()
-        self.point = _inside(np.mean(self._means, axis=0) if self._means else self._cma.mean)
-        self.done = (
-            self.converged
-            or self._n_held >= _MAX_WINDOWS * self._window
-            or self._n_generations >= self._max_generations
-        )
-
-    def _is_steady(self) -> bool:
-        """Whether both halves of the window show the same place and the same width."""
-        if self._n_held < self._window:
-            return False
-        half = self._window // 2
-        means, widths = np.array(self._means), np.log(self._radii)
-        shift = _inside(means[:half].mean(axis=0)) - _inside(means[half:].mean(axis=0))
-        growth = widths[half:].mean() - widths[:half].mean()
-        stays = np.sqrt(np.mean(shift**2)) < _STEADY_SHIFT * np.exp(widths.mean())
-        return bool(stays and abs(growth) < _STEADY_GROWTH)
+class Start(NamedTuple):
+    point: Floats
+    width: float = np.inf  # of the first cloud, at most
+    limit: float = np.inf  # of the radius, in own sizes
 
 
-def drop_arrivals(descents: list[NoisyDescent], resting: list[NoisyDescent]) -> list[NoisyDescent]:
-    """Without those that have come to share their cloud with a resting or a better one."""
-    descents = sorted(descents, key=lambda descent: (not descent.done, descent.level))
-    points = np.array([descent.point for descent in resting + descents])
-    radii = np.array([descent.radius for descent in resting + descents])
-    near, squares = _core.nearest_earlier(points)
-    has_arrived = squares < points.shape[1] * (_ARRIVAL * np.minimum(radii, radii[near])) ** 2
-    pairs = zip(descents, has_arrived[len(resting) :], strict=True)
-    return [descent for descent, arrived in pairs if descent.done or not arrived]
+@dataclass(eq=False)
+class End:
+    evolution: Evolution
+    estimate: Estimate
+    converged: bool
+    extent: Floats  # along each variable, how far from the bottom an end may come to lie
+    is_flat: bool = False  # it lies on a plateau, or in a valley with a level floor
 
 
-def _inside(points: Floats) -> Floats:
-    inside: Floats = (points * _STRETCH - _RIM).clip(0, 1)
-    return inside
+class Descents:
+    """Runs descents, and stops them in time for the budget to judge their ends."""
+
+    def __init__(self, task: Task, space: Space) -> None:
+        self._random = task.random
+        self._remaining, self._space = task.remaining, space
+        self._generation_size = generation_size(task.dim)
+        self._n_running = 0
+        self._reserve = min(MEASUREMENTS * END_DRAWS, task.remaining() // RESERVE_PARTS)
+        self.is_short = False  # whether the budget has stopped one
+
+    def can_afford(self, repeats: int) -> bool:
+        cost = self._generation_size * repeats + self._reserve
+        self.is_short |= self._remaining() < cost * max(self._n_running, 1)
+        return not self.is_short
+
+    def descend(
+        self, start: Start, repeats: int, has_arrived: Callable[[Evolution], bool]
+    ) -> Steps[End | None]:
+        """None if it fails, or if `has_arrived` recognises where it is going."""
+        self._n_running += 1
+        end = yield from self._descend(start, repeats, has_arrived)
+        self._n_running -= 1
+        return end
+
+    def sharpen(self, end: End, repeats: int) -> Steps[End]:
+        """Go on from an end with more repeats, so that the cloud can narrow further."""
+        self._n_running += 1
+        evolution = end.evolution
+        evolution.restart()
+        yield from self._evolve(evolution, repeats, lambda _: False)
+        self._n_running -= 1
+        if not evolution.done:
+            return end
+        estimate = yield from self._measure(evolution, repeats)
+        if not estimate.n_finite or end.estimate.beats(estimate):
+            return end
+        if evolution.n_held:
+            estimate.slack = 0  # so near the bottom, it is less than the race can resolve
+        return replace(end, estimate=estimate, converged=end.converged or evolution.converged)
+
+    def _descend(
+        self, start: Start, repeats: int, has_arrived: Callable[[Evolution], bool]
+    ) -> Steps[End | None]:
+        space, estimate = self._space, Estimate(self._space.inside(start.point))
+        yield from measure([estimate], START_DRAWS * repeats)
+        if not estimate.n_finite:
+            return None
+        first_steps = np.minimum(FIRST_STEP * space.size(estimate.point, LEAST_SIZE), start.width)
+        found = yield from scan(space, estimate, first_steps, repeats)
+        for leg in range(MAX_LEGS):
+            point = estimate.point if found.lower is None else found.lower
+            scale = np.maximum(space.size(point, LEAST_SIZE), found.reach)
+            radius = self._random.log_uniform(*RADII)
+            if not leg:
+                radius = min(radius, max(start.width, LEAST_SIZE) / scale.max())
+            evolution = Evolution(self._random, space, point, scale, radius, start.limit)
+            if (yield from self._evolve(evolution, repeats, has_arrived)):
+                return None
+            before = estimate
+            estimate = yield from self._measure(evolution, repeats)
+            if not estimate.n_finite:
+                return None
+            extent = CLOUD * evolution.width
+            has_stalled = not (evolution.converged or estimate.beats(before))
+            if has_stalled or not self.can_afford(repeats):
+                return End(evolution, estimate, evolution.converged, extent)
+            found = yield from scan(space, estimate, extent, repeats)
+            if evolution.converged and found.lower is None:
+                extent = np.maximum(extent, found.reach)
+                return End(evolution, estimate, True, extent, found.is_flat)
+        return End(evolution, estimate, False, extent)
+
+    def _evolve(
+        self, evolution: Evolution, repeats: int, has_arrived: Callable[[Evolution], bool]
+    ) -> Steps[bool]:
+        while not evolution.done and self.can_afford(repeats):
+            evolution.tell(mean_of_finite((yield from draw(evolution.ask(), repeats))))
+            if has_arrived(evolution):
+                return True
+        return False
+
+    def _measure(self, evolution: Evolution, repeats: int) -> Steps[Estimate]:
+        estimate = Estimate(evolution.point, evolution.slack, evolution.variance * repeats)
+        yield from measure([estimate], self.affordable(END_DRAWS * repeats))
+        return estimate
+
+    def affordable(self, draws: int) -> int:
+        """So many draws of one point, or fewer near the end of the budget."""
+        share = self._remaining() // (MEASUREMENTS * (self._n_running + 1))
+        return max(min(draws, share), 2)

@@ -1,27 +1,30 @@
 """Values known only through repeated evaluation, and which of them may be the best.
 
 A point's value is the mean m of n evaluations, with the squared standard error e = variance / n.
-A point *contends* for the best value unless another beats it significantly:
+Its *slack* is how far it may lie above the bottom of its basin. One point *beats* another if
 
-    m - m_best > tol + SIGNIFICANCE * sqrt(e + e_best).
+    m_other - slack_other - m > SIGNIFICANCE * sqrt(e + e_other).
+
+Every term is measured at the two points themselves, so values elsewhere in the box play no part.
 """
 
+import math
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
-from ldpde._search.protocol import Steps
-from ldpde._typing import Floats, Mask
-
-T = TypeVar("T")
+from ldpde._search.protocol import Steps, T
+from ldpde._typing import Floats
 
 # Standard errors by which two means must differ. Chance does that once in 4,000 comparisons.
 SIGNIFICANCE = 3.5
+ROUNDING = 1e-12  # values that differ by less than this share are equal
 
 
 def mean_of_finite(draws: Floats) -> Floats:
     """For each row; an evaluation may fail by chance too, so only failing always gives +inf."""
+    if draws.shape[1] == 1:
+        return draws[:, 0]
     finite = draws < np.inf
     counts = finite.sum(axis=1)
     return np.where(counts, np.where(finite, draws, 0).sum(axis=1) / np.maximum(counts, 1), np.inf)
@@ -48,9 +51,11 @@ class Estimate:
     """The mean at one point, from evaluations that played no part in choosing that point."""
 
     point: Floats
+    slack: float = 0.0
+    prior: float = 0.0  # the variance seen nearby. It counts as one draw: a few can agree by luck
     n_draws: int = 0
     n_finite: int = 0
-    mean: float = np.inf
+    mean: float = math.inf
     squares: float = 0.0  # summed squared deviations from the mean
 
     def add(self, draws: Floats) -> None:
@@ -63,32 +68,31 @@ class Estimate:
             self.mean += deviation / self.n_finite
             self.squares += deviation * (value - self.mean)
 
+    @property
+    def variance(self) -> float:
+        """Of one evaluation."""
+        return (self.squares + self.prior) / max(self.n_finite, 1)
+
+    @property
+    def error(self) -> float:
+        """The standard error, widened as Student's quantile is, to first order, for few draws."""
+        n = max(self.n_finite, 1)
+        return math.sqrt(self.variance / n) * (1 + (SIGNIFICANCE**2 + 1) / (4 * n))
+
+    def margin(self, repeats: int) -> float:
+        """How far a mean of so many evaluations must be from this one, to differ from it."""
+        chance = SIGNIFICANCE * math.sqrt(self.variance * (1 / max(self.n_finite, 1) + 1 / repeats))
+        return chance + ROUNDING * abs(self.mean)
+
+    def beats(self, other: "Estimate", tol: float = 0) -> bool:
+        chance = SIGNIFICANCE * math.hypot(self.error, other.error)
+        return other.mean - other.slack - self.mean > tol + chance + ROUNDING * abs(self.mean)
+
+    def ties_with(self, other: "Estimate") -> bool:
+        return not (self.beats(other) or other.beats(self))
+
 
 def measure(estimates: list[Estimate], repeats: int) -> Steps[None]:
-    if estimates:
-        draws = yield from draw(np.array([estimate.point for estimate in estimates]), repeats)
-        for estimate, row in zip(estimates, draws, strict=True):
-            estimate.add(row)
-
-
-def variances(estimates: list[Estimate]) -> Floats:
-    """Of one evaluation at each point. A few draws can agree by luck, so the others have a say."""
-    counts = np.array([max(estimate.n_finite, 1) for estimate in estimates])
-    squares = np.array([estimate.squares for estimate in estimates])
-    typical = np.median(squares / np.maximum(counts - 1, 1))
-    pooled: Floats = (squares + typical) / counts
-    return pooled
-
-
-def may_be_best(estimates: list[Estimate], tol: float) -> Mask:
-    """Those that no other has been shown to beat by more than `tol`."""
-    if not estimates:
-        return np.zeros(0, dtype=bool)
-    means = np.array([estimate.mean for estimate in estimates])
-    errors = variances(estimates) / [estimate.n_finite for estimate in estimates]
-    best = (means + np.sqrt(errors) * SIGNIFICANCE / 2).argmin()  # not one that is only lucky
-    # Student's quantile, to first order: few draws give a poor estimate of the variance.
-    allowance = 1 + (SIGNIFICANCE**2 + 1) / 4 / np.array([each.n_finite for each in estimates])
-    margins = SIGNIFICANCE * allowance * np.sqrt(errors + errors[best])
-    contending: Mask = means <= means[best] + tol + margins
-    return contending
+    draws = yield from draw(np.array([estimate.point for estimate in estimates]), repeats)
+    for estimate, row in zip(estimates, draws, strict=True):
+        estimate.add(row)

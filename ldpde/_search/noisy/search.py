@@ -1,32 +1,48 @@
-"""Rounds of sampling, descending and judging, in which no single value is believed."""
+"""Rounds of sampling, descending and judging, in which no single value is believed.
 
-from collections.abc import Callable
+A round runs descents from three kinds of start (`starts`), and puts each end into its basin. The
+independent descents feed the stopping rule that all searches share (`evidence`). Once that is
+satisfied, each contender is *sharpened*: its descent goes on with more repeats of each evaluation,
+and it is measured anew. The search ends if that leaves the answers as they were.
+
+Where the best basin is a plateau, noise may hide its shape. The search then goes on with more
+repeats, and asks for as much evidence as it would to say that there is no answer.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ldpde import _core
-from ldpde._search.noisy.basins import Basins, find_owners
-from ldpde._search.noisy.descent import NoisyDescent, drop_arrivals
-from ldpde._search.noisy.estimate import (
-    Estimate,
-    averaged,
-    draw,
-    mean_of_finite,
-    measure,
-    variances,
-)
+from ldpde._search.evidence import Evidence, Outcome, estimate_missing
+from ldpde._search.jobs import together
+from ldpde._search.noisy.basins import Basin, Basins
+from ldpde._search.noisy.descent import END_DRAWS, Descents, Start
+from ldpde._search.noisy.estimate import draw, mean_of_finite
+from ldpde._search.noisy.evolution import Evolution, generation_size
+from ldpde._search.noisy.space import Space
+from ldpde._search.noisy.starts import Starts
 from ldpde._search.protocol import Findings, Progress, Search, Steps, Task
-from ldpde._typing import Floats
 
-_MAX_SAMPLE = 4096
-_FIRST_DESCENTS = 10  # at most, in the first round; twice as many in each that follows
-_QUIET_ROUNDS = 2  # without a new contender, before the search ends
-_EMPTY_ROUNDS = 6  # without a finite value
-_MAX_REPEATS = 16
-# Evaluations of an optimum: when it is met, while it contends, and for the last word.
-_FIRST_DRAWS, _ROUND_DRAWS, _FINAL_DRAWS = 16, 32, 256
-_DEFAULT_TOL = 1e-7  # of the spread of f; it matters where the noise vanishes at the optima
+EFFORT = 0.35  # of the evidence: these descents are dear, and each passes over many small hollows
+EFFORT_FOR_ALL = 2.0  # with keep="all", those hollows are answers, and draw few descents
+# A survey's points and descents double with each round: few rounds against overshooting the end.
+SAMPLE_PER_VARIABLE, SAMPLE_VARIABLES, MAX_SAMPLE = 96, 4, 4096
+SAMPLE_PARTS = 5  # a survey takes at most one part in so many of the budget left
+# A survey's descents end once so many, and so many more for each new basin, have found none.
+FRUITLESS, FRUITLESS_PER_BASIN = 4, 2
+FIRST_PROPOSALS, MAX_PROPOSALS = 8, 256  # of a survey that are followed, at most
+# Round k has k times so many independent descents: late surveys find little, and are no evidence.
+INDEPENDENT = 24
+BESIDE_EVERY = 4  # independent descents for each one beside an answer
+FAILED_STARTS = 200  # after which f is taken to have no finite value
+WIDTH = 8  # descents at a time, at least: fewer calls of f against recognising known basins early
+SHARPENING = 4  # times the repeats, which halves the noise
+MAX_REPEATS = 4  # on a plateau: shallow optima against the cost of every true plateau
+PLATEAU_EFFORT = 0.5  # of the evidence is asked for anew with those repeats
+ROUND_DRAWS, FINAL_DRAWS = 32, 256  # evaluations of a contender, and of an answer at the end
+# Kept back to sharpen the answers: generations for each, within one part in so many of the budget.
+SHARPENING_GENERATIONS, RESERVE_PARTS = 50, 5
 
 
 class NoisySearch:
@@ -34,72 +50,108 @@ class NoisySearch:
 
     def __init__(self, task: Task, make_explorer: Callable[[Task], Search] | None = None) -> None:
         self._task, self._make_explorer = task, make_explorer
-        self._basins = Basins(task.dim, task.remaining)
+        space = Space(task)
+        self._basins, self._starts = Basins(task, space), Starts(task, space)
+        self._effort = EFFORT_FOR_ALL if task.keep == "all" else EFFORT
+        self._descents, self._evidence = Descents(task, space), Evidence(task.dim, self._effort)
+        self._width = max(WIDTH, -(-(task.batch_size or 0) // generation_size(task.dim)))
         self._points, self._values = np.empty((0, task.dim)), np.empty(0)
-        self._n_rounds = 0
-        self._spread = self._noise = 0.0  # of f over the box; of one evaluation at good points
-        self._repeats = 1
-        self._is_short = False  # whether the budget has cut a stage
+        self._n_rounds = self._budget = 0
+        self._repeats, self._sharpness = 1, SHARPENING
 
     def run(self) -> Steps[str]:
         task, basins = self._task, self._basins
-        n_quiet = n_sharpenings = 0
-        while task.remaining() and not (self._is_short and basins.members):
-            found_more = yield from self._round()
-            n_quiet = 0 if found_more else n_quiet + 1
-            if not basins.are_isolated and task.early_stopping:
-                return "not_isolated"
-            if n_quiet >= (_QUIET_ROUNDS if basins.members else _EMPTY_ROUNDS):
-                yield from self._sharpen(self._repeats * 2**n_sharpenings)
-                n_sharpenings += bool(basins.members)
-                if task.early_stopping and not self._is_short:
-                    return "converged"
-        yield from basins.race(2**62)
+        self._budget = task.remaining()
+        while task.remaining() and (self._may_explore() or not basins.members):
+            yield from self._round()
+            if not self._has_enough():
+                continue
+            if self._needs_more_repeats():
+                self._repeats *= SHARPENING
+                self._sharpness *= SHARPENING
+                self._evidence = Evidence(task.dim, self._effort * PLATEAU_EFFORT)
+                basins.forget_ends()
+                continue
+            before = list(basins.answers)
+            yield from self._sharpen()
+            # Descents that came back to what is no answer after all were no evidence.
+            if not self._note_discoveries() and any(
+                basin in basins.members and basin not in basins.contenders for basin in before
+            ):
+                self._evidence.note_discovery()
+            if task.early_stopping and self._is_sure() and not self._descents.is_short:
+                return "converged" if self._are_isolated() else "not_isolated"
+            if not task.early_stopping:
+                self._sharpness *= 2
+        yield from self._sharpen()
+        yield from basins.race(self._budget)
         return "max_evals"
 
     def progress(self) -> Progress:
-        return Progress(self._n_rounds, int(self._basins.is_global.sum()))
+        return Progress(self._n_rounds, len(self._basins.answers))
 
     def findings(self) -> Findings:
-        basins = self._basins
+        members, answers = self._basins.members, self._basins.answers
         return Findings(
-            points=basins.points,
-            values=basins.values,
-            is_global=basins.is_global.copy(),
-            converged=np.array([basin.converged for basin in basins.members], dtype=bool),
+            points=self._basins.points.copy(),
+            values=np.array([basin.estimate.mean for basin in members]),
+            is_global=np.array([basin in answers for basin in members], dtype=bool),
+            converged=np.array([basin.end.converged for basin in members], dtype=bool),
             population=self._points,
             population_values=self._values,
-            isolated=basins.are_isolated,
+            n_missing=estimate_missing([basin.n_visits for basin in answers]),
+            isolated=self._are_isolated(),
+            remark=self._remark(),
         )
 
-    def _round(self) -> Steps[bool]:
-        """Returns whether it found a new contender."""
+    def _remark(self) -> str:
+        n_answers = len(self._basins.answers)
+        if self._is_sure():
+            return ""
+        if self._evidence.is_sufficient(n_answers):
+            return "Some optima were met only once, or lie on a plateau. Allow more evaluations."
+        return self._evidence.remark(n_answers)
+
+    def _are_isolated(self) -> bool:
+        return not any(basin.is_plateau for basin in self._basins.answers)
+
+    def _needs_more_repeats(self) -> bool:
+        return not self._are_isolated() and self._repeats < MAX_REPEATS
+
+    def _is_sure(self) -> bool:
+        return self._has_enough() and not self._needs_more_repeats()
+
+    def _has_enough(self) -> bool:
+        """Whether further descents with the present repeats would show nothing new."""
+        answers, evidence = self._basins.answers, self._evidence
+        if not answers:  # the driver says so where f has never been finite
+            return not self._basins.members and evidence.n_stalls > FAILED_STARTS
+        return (
+            evidence.is_sufficient(len(answers))
+            and all(basin.is_confirmed for basin in answers)
+            and (self._are_isolated() or self._needs_more_repeats() or evidence.is_sufficient(0))
+        )
+
+    def _may_explore(self) -> bool:
+        each = SHARPENING_GENERATIONS * generation_size(self._task.dim) * self._sharpness
+        reserve = min(each * len(self._unsharpened()), self._budget // RESERVE_PARTS)
+        return self._task.remaining() > reserve and self._descents.can_afford(self._repeats)
+
+    def _round(self) -> Steps[None]:
         yield from self._sample()
         if self._values.size:
-            descents = yield from self._choose_starts()
-            resting = [basin.descent for basin in self._basins.members]
-            while (yield from self._advance(descents, self._repeats)):
-                descents = drop_arrivals(descents, resting)
-            yield from self._basins.admit(descents, _FIRST_DRAWS * self._repeats)
-            yield from self._basins.race(_ROUND_DRAWS * self._repeats)
+            proposals = yield from self._starts.survey(
+                self._points, self._values, self._basins.points, self._repeats
+            )
+            proposals = proposals[: min(FIRST_PROPOSALS << self._n_rounds, MAX_PROPOSALS)]
+            yield from together(self._survey_jobs(proposals), self._width)
+        yield from together(self._further_jobs(), self._width)
+        yield from self._basins.race(ROUND_DRAWS * self._repeats)
+        self._note_discoveries()
         self._n_rounds += 1
-        new = [basin for basin in self._basins.contenders if not basin.has_contended]
-        for basin in new:
-            basin.has_contended = True
-        return bool(new)
 
     def _sample(self) -> Steps[None]:
         """Leave the better half of a new sample in `_points` and `_values`, best first."""
-        points, values = _finite_best_first(*(yield from self._explore()))
-        if values.size and not self._spread:
-            yield from self._gauge(points, values)
-        kept = min((len(values) + 1) // 2, _MAX_SAMPLE)
-        points, values = points[:kept], values[:kept]
-        if kept and self._repeats > 1:
-            values = mean_of_finite((yield from draw(points, self._repeats)))
-        self._points, self._values = _finite_best_first(points, values)
-
-    def _explore(self) -> Steps[tuple[Floats, Floats]]:
         task = self._task
         if self._make_explorer and not self._n_rounds:
             kept = task.remaining() // 2
@@ -108,76 +160,102 @@ class NoisySearch:
             )
             yield from explorer.run()
             found = explorer.findings()
-            return found.population, found.population_values
-        wanted = min(64 * min(task.dim, 4) << self._n_rounds, _MAX_SAMPLE)
-        size = min(wanted, task.remaining() // (4 + self._repeats) + 1)
-        self._is_short |= size < wanted
-        points = task.random.uniform((size, task.dim))
-        if not self._n_rounds:
-            points = np.vstack([task.x0, points])
-        return points, (yield points)
+            points, values = found.population, found.population_values
+        else:
+            wanted = SAMPLE_PER_VARIABLE * min(task.dim, SAMPLE_VARIABLES) << self._n_rounds
+            affordable = task.remaining() // (SAMPLE_PARTS * self._repeats) + 1
+            points = self._starts.sample(min(wanted, MAX_SAMPLE // self._repeats, affordable))
+            if not self._n_rounds:
+                points = np.vstack([task.x0, points])
+            values = mean_of_finite((yield from draw(points, self._repeats)))
+        n_kept = min((np.count_nonzero(values < np.inf) + 1) // 2, MAX_SAMPLE)
+        order = np.argsort(values, kind="stable")[:n_kept]
+        self._points, self._values = points[order], values[order]
 
-    def _gauge(self, points: Floats, values: Floats) -> Steps[None]:
-        """Choose how often to evaluate each point, for the shape of f to show through the noise."""
-        task = self._task
-        estimates = [Estimate(point) for point in points[:6]]
-        yield from measure(estimates, 4)
-        self._noise = float(np.sqrt(variances(estimates).mean()))
-        self._spread = float(values[len(values) // 2] - values[0]) or float(values[-1] - values[0])
-        self._basins.tol = _DEFAULT_TOL * self._spread if task.tol is None else task.tol
-        wanted = (8 * self._noise / self._spread) ** 2 if self._spread else 1
-        affordable = task.remaining() // (2000 * task.dim)
-        self._repeats = max(1, round(min(wanted, affordable, _MAX_REPEATS)))
+    def _survey_jobs(self, proposals: list[Start]) -> Iterator[Steps[None]]:
+        credit = FRUITLESS
 
-    def _choose_starts(self) -> Steps[list[NoisyDescent]]:
-        """A descent for each point that beats its neighbours and lies in no better one's basin."""
-        task, n_known = self._task, len(self._basins.members)
-        points = np.vstack([self._basins.points, self._points])
-        values = np.r_[self._basins.values, self._values]
-        is_new = np.arange(len(points)) >= n_known
-        rows = np.flatnonzero(is_new)
-        if len(points) > 1:
-            k = min(task.dim + 2, 8, len(points) - 1)
-            near, _ = _core.nearest(points, points, k, skip_self=True)
-            rows = rows[(near[rows] > rows[:, None]).all(axis=1)]
-        ceilings = values + 1.5 * self._noise / np.sqrt(self._repeats)
-        owners, gaps = yield from averaged(
-            find_owners(points, rows, ceilings, 3, is_new), self._repeats
-        )
+        def descend(start: Start) -> Steps[None]:
+            nonlocal credit
+            outcome, _ = yield from self._descend(start)
+            credit += FRUITLESS_PER_BASIN if outcome in (Outcome.DISCOVERY, Outcome.NEW) else -1
 
-        affordable = task.remaining() // (60 * task.dim * self._repeats) + 1
-        starts = np.flatnonzero(owners < 0)[: min(_FIRST_DESCENTS << self._n_rounds, affordable)]
-        spacing = (2 * len(self._points)) ** (-1 / task.dim)
-        radii = np.clip(0.25 * np.minimum(gaps / np.sqrt(task.dim), 2 * spacing), 1e-3, 0.15)
-        resolution = 1e-3 * _DEFAULT_TOL * self._spread
-        return [NoisyDescent(task.random, points[rows[i]], radii[i], resolution) for i in starts]
+        for start in proposals:
+            if credit > 0 and (self._may_explore() or not self._basins.members):
+                yield descend(start)
 
-    def _advance(self, descents: list[NoisyDescent], repeats: int) -> Steps[bool]:
-        """One generation of those still running, unless the rest of the budget must judge them."""
-        running = [descent for descent in descents if not descent.done]
-        if not running:
-            return False
-        cost = len(running) * running[0].batch_size * repeats
-        if self._task.remaining() < cost + 2 * _FIRST_DRAWS * self._repeats * len(descents):
-            self._is_short = True
-            return False
-        draws = yield from draw(np.vstack([descent.ask() for descent in running]), repeats)
-        for descent, share in zip(running, np.split(draws, len(running)), strict=True):
-            descent.tell(share)
-        return True
+    def _further_jobs(self) -> Iterator[Steps[None]]:
+        for count in range(1, max(INDEPENDENT * max(self._n_rounds, 1), 2 * self._width) + 1):
+            if not self._may_explore() or (self._task.early_stopping and self._has_enough()):
+                return
+            yield self._descend_independently()
+            if count % BESIDE_EVERY == 0 and self._basins.answers:
+                yield self._descend_beside_answer()
 
-    def _sharpen(self, repeats: int) -> Steps[None]:
-        """Narrow the contenders' descents under a quarter of the variance, and judge them anew."""
-        contenders = self._basins.contenders
-        for basin in contenders:
-            basin.descent.restart()
-        while (yield from self._advance([basin.descent for basin in contenders], 4 * repeats)):
-            pass
-        finished = [basin for basin in contenders if basin.descent.done]
-        yield from self._basins.remeasure(finished, _ROUND_DRAWS * repeats)
-        yield from self._basins.race(_FINAL_DRAWS * repeats)
+    def _descend_beside_answer(self) -> Steps[None]:
+        answers = self._basins.answers
+        answer = answers[int(self._task.random.chance() * len(answers))].estimate.point
+        yield from self._descend((yield from self._starts.beside(answer, self._repeats)))
 
+    def _descend_independently(self) -> Steps[None]:
+        keep = self._task.keep
+        wants_any = len(self._basins.answers) < keep if isinstance(keep, int) else keep == "all"
+        start = yield from self._starts.independent(self._repeats, wants_any)
+        outcome, basin = yield from self._descend(start)
+        if basin and outcome in (Outcome.DISCOVERY, Outcome.RETURN):
+            basin.n_visits += 1
+        if not self._descents.is_short:
+            self._evidence.record(outcome)
 
-def _finite_best_first(points: Floats, values: Floats) -> tuple[Floats, Floats]:
-    order = np.argsort(values, kind="stable")[: int((values < np.inf).sum())]
-    return points[order], values[order]
+    def _descend(self, start: Start) -> Steps[tuple[Outcome, Basin | None]]:
+        basins, repeats = self._basins, self._repeats
+        basin = None
+
+        def has_arrived(evolution: Evolution) -> bool:
+            nonlocal basin
+            basin = basins.arrival(evolution)
+            return basin is not None
+
+        end = yield from self._descents.descend(start, repeats, has_arrived)
+        if end is None:
+            if basin is None:
+                return Outcome.STALL, None
+            return Outcome.RETURN if basin in basins.contenders else Outcome.KNOWN, basin
+        basin = yield from basins.place(end, self._descents.affordable(END_DRAWS * repeats))
+        if basin in self._note_discoveries() and end.converged:
+            return Outcome.DISCOVERY, basin
+        if not end.converged:
+            return Outcome.STALL, None
+        if basin in basins.contenders and not basin.estimate.beats(end.estimate):
+            return Outcome.RETURN, basin
+        return Outcome.NEW if basin.end is end and basin.n_ends == 1 else Outcome.KNOWN, basin
+
+    def _note_discoveries(self) -> list[Basin]:
+        """The new answers, but for those that only tie with a plateau or with the k best known."""
+        known = [basin for basin in self._basins.contenders if basin.was_answer]
+        is_full = isinstance(self._task.keep, int) and len(known) >= self._task.keep
+        plateaus = [basin.estimate for basin in known if basin.is_plateau]
+        new = []
+        for basin in self._basins.answers:
+            if not (basin.was_answer or is_full or any(map(basin.estimate.ties_with, plateaus))):
+                new.append(basin)
+                self._evidence.note_discovery()
+            basin.was_answer = True
+        return new
+
+    def _unsharpened(self) -> list[Basin]:
+        return [basin for basin in self._basins.contenders if basin.sharpness < self._sharpness]
+
+    def _sharpen(self) -> Steps[None]:
+        basins, descents, repeats = self._basins, self._descents, self._sharpness
+
+        def sharpen(basin: Basin) -> Steps[None]:
+            basin.end = yield from descents.sharpen(basin.end, repeats)
+            basin.sharpness = repeats
+
+        while (chosen := self._unsharpened()) and descents.can_afford(repeats):
+            yield from together(map(sharpen, chosen))
+            for basin in chosen:
+                if basin in basins.members:
+                    yield from basins.settle(basin, descents.affordable(END_DRAWS * self._repeats))
+            yield from basins.race(FINAL_DRAWS * repeats // SHARPENING)

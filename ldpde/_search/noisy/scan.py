@@ -1,0 +1,81 @@
+"""From a point, along each axis in both directions, to the first value that differs from its own.
+
+Noise hides slopes, so no descent can tell a bottom from a plateau by small steps. The scan's steps
+grow by a constant factor. They are measured first from the point and then from the variable's
+anchor, so that they visit every decade toward a bound or 0 as well as away from it. Since a scan
+stops at the first rise, it does not leave the basin that it starts in.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ldpde._search.noisy.estimate import Estimate, draw, mean_of_finite
+from ldpde._search.noisy.space import Space
+from ldpde._search.protocol import Steps
+from ldpde._search.sampling import LEAST_SIZE
+from ldpde._typing import Floats
+
+GROWTH = 3.0  # of the steps: fewer evaluations against stepping over a hollow
+STEPS_INWARD = 7  # toward the anchor: a wider box against the cost on each plateau
+# A point lies on a plateau if values stay level over this share of the box, or over both this share
+# of a variable's size and so many first steps.
+FAR_IN_BOX, FAR_IN_SIZE, FAR_IN_STEPS = 0.2, 0.5, 2
+_POWERS = GROWTH ** np.arange(-STEPS_INWARD, np.log(1 / LEAST_SIZE) / np.log(GROWTH) + 1)
+
+
+class Scan(NamedTuple):
+    lower: Floats | None  # the lowest point met, if it is significantly lower
+    reach: Floats  # for each variable, the shortest step that changed the value, or the last one
+    is_flat: bool
+
+
+def scan(space: Space, centre: Estimate, first_steps: Floats, repeats: int) -> Steps[Scan]:
+    point, dim = centre.point, len(centre.point)
+    size = space.size(point, LEAST_SIZE)
+    ladders = _ladders(space, point, size, first_steps)
+    margin = centre.margin(repeats) + centre.slack
+    lower, lowest = None, centre.mean - margin
+    reach, level = np.full(dim, np.inf), np.zeros(dim)
+    while ladders := [(axis, steps) for axis, steps in ladders if steps]:
+        points = np.tile(point, (len(ladders), 1))
+        for row, (axis, steps) in enumerate(ladders):
+            points[row, axis] += steps[-1]
+        points = space.inside(points)
+        values = mean_of_finite((yield from draw(points, repeats)))
+        if values.min() < lowest:
+            lower, lowest = points[values.argmin()], values.min()
+        for (axis, steps), value in zip(ladders, values.tolist(), strict=True):
+            length = abs(steps.pop())
+            if abs(value - centre.mean) <= margin:
+                level[axis] = max(level[axis], length)
+            else:
+                reach[axis] = min(reach[axis], length)
+                steps.clear()
+    is_flat = is_far(level, size, FAR_IN_STEPS * first_steps)
+    return Scan(lower, np.where(reach < np.inf, reach, level), is_flat)
+
+
+def is_far(distances: Floats, size: Floats, least: Floats) -> bool:
+    """Whether equal values so far apart along some variable are more than one optimum's."""
+    return bool((distances > np.maximum(FAR_IN_SIZE * size, least).clip(0, FAR_IN_BOX)).any())
+
+
+def _ladders(
+    space: Space, point: Floats, size: Floats, first_steps: Floats
+) -> list[tuple[int, list[float]]]:
+    """For each axis and direction, the steps to take, the last one first."""
+    first = np.maximum(first_steps, np.maximum(space.grid, LEAST_SIZE))[:, None]
+    near = first * _POWERS[STEPS_INWARD:]
+    near[near > np.maximum(size[:, None] / 2, first)] = 0
+    far, to_anchor = size[:, None] * _POWERS, (space.anchor(point) - point)[:, None]
+    far[space.is_periodic] = size[space.is_periodic, None] * np.where(_POWERS > 1, 2, 1)
+    steps = np.hstack([near, -near, to_anchor + far, to_anchor - far])
+    steps[np.abs(steps) < first] = 0
+    bounded = space.inside(point + steps.T).T - point[:, None]
+    steps = np.where(space.is_periodic[:, None], steps, bounded)
+    ladders = []
+    for axis, row in enumerate(steps):
+        row = np.unique(row)
+        ladders += [(axis, row[row < 0].tolist()), (axis, row[row > 0][::-1].tolist())]
+    return ladders
