@@ -1,65 +1,92 @@
-"""How busy 8, 64 and 512 workers would be, from the batches of real runs on CEC2013.
+"""How busy many workers are on CEC2013, in lockstep and asynchronously, on a simulated clock.
 
-Evaluations are taken to last equally long, so n points keep w workers for ceil(n / w) rounds.
+The searches are real. Only the duration of each evaluation is drawn, from a lognormal law. In
+lockstep each point of a batch goes to the first free worker. `batch_size` is their number.
 """
 
 import argparse
+import heapq
 
 import numpy as np
 
 import ldpde
 from ldpde.cec2013 import Problem
 
-WORKERS = np.array([8, 64, 512])
+
+def lockstep(search, problem, n_workers, durations):
+    """The time at which the run ends, and the time that the workers have worked."""
+    now = worked = 0.0
+    while not search.done:
+        points = search.ask()
+        times = durations(len(points)).tolist()
+        free_at = sorted(times[:n_workers])
+        for duration in times[n_workers:]:
+            heapq.heapreplace(free_at, free_at[0] + duration)
+        now, worked = now + max(free_at), worked + sum(times)
+        search.tell(problem(points))
+    return now, worked
 
 
-def run(problem, batch_size, seed, early_stopping):
-    """The sizes of a run's batches, and the share of the global optima that it found."""
-    sizes = []
+def asynchronous(search, problem, n_workers, durations):
+    now = worked = 0.0
+    running, unknown, values = [], {}, {}
+    while not search.done:
+        ids, points = search.ask_points(n_workers - len(running))
+        times = durations(len(ids)).tolist()
+        for number, point, duration in zip(ids.tolist(), points, times, strict=True):
+            heapq.heappush(running, (now + duration, number))
+            unknown[number] = point
+        if search.done:
+            break
+        end, number = heapq.heappop(running)
+        now, worked = end, worked + (end - now) * (len(running) + 1)
+        if number in unknown:  # computing many values at once only saves this script time
+            values.update(zip(unknown, problem(np.array([*unknown.values()])), strict=True))
+            unknown.clear()
+        search.tell_points(number, values.pop(number))
+    return now, worked
 
-    def f(points):
-        sizes.append(len(points))
-        return problem(points)
 
+def run(simulate, problem, seed, options):
+    """The share of the time that the workers were busy, and the peak ratio."""
+    rng = np.random.default_rng(seed)
     search = ldpde.LDPDE(
-        max_evals=problem.max_evals,
-        early_stopping=early_stopping,
+        max_evals=int(options.budget * problem.max_evals),
+        early_stopping=options.early_stopping,
         maximize=True,
-        vectorized=True,
-        batch_size=batch_size,
+        batch_size=options.workers,
+        asynchronous=simulate is asynchronous,
         random_state=seed,
-    ).fit(f, problem.bounds)
-    return np.array(sizes), problem.count_optima(search.optima_, 1e-4) / problem.n_optima
-
-
-def busy(sizes):
-    rounds = np.ceil(sizes[:, np.newaxis] / WORKERS).sum(axis=0)
-    return sizes.sum() / (rounds * WORKERS)
+    ).start(problem.bounds)
+    elapsed, worked = simulate(
+        search, problem, options.workers, lambda n: rng.lognormal(0, options.sigma, n)
+    )
+    found = problem.count_optima(search.result().optima, 1e-4)
+    return worked / elapsed / options.workers, found / problem.n_optima
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("functions", nargs="*", type=int, default=range(6, 21))
-    parser.add_argument("--batch-size", type=int)
-    parser.add_argument("--runs", type=int, default=2)
+    parser.add_argument("--workers", type=int, default=64)
+    parser.add_argument("--sigma", type=float, default=1.0, help="of the durations' logarithm")
+    parser.add_argument("--runs", type=int, default=1)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--budget", type=float, default=1.0, help="as a share of the official one")
     parser.add_argument("--early-stopping", action="store_true")
     options = parser.parse_args()
-
-    print(f"batch_size={options.batch_size}")
-    print("      " + "".join(f"{count:7}" for count in WORKERS) + "  peak ratio")
-    rows = []
+    seeds, rows = range(options.first_seed, options.first_seed + options.runs), []
+    print(f"{options.workers} workers: busy share and peak ratio\n{'lockstep':>20}  asynchronous")
 
     def show(label, row):
-        shares = "".join(f"{share:7.0%}" for share in row[:-1])
-        print(f"{label:6}{shares}{row[-1]:12.3f}", flush=True)
+        print(f"{label:6}" + "{:7.1%}{:7.3f}{:7.1%}{:7.3f}".format(*row), flush=True)
 
     for number in options.functions:
         runs = [
-            run(Problem(number), options.batch_size, seed, options.early_stopping)
-            for seed in range(options.runs)
+            [run(simulate, Problem(number), seed, options) for simulate in (lockstep, asynchronous)]
+            for seed in seeds
         ]
-        sizes, ratios = zip(*runs, strict=True)
-        rows.append([*busy(np.concatenate(sizes)), np.mean(ratios)])
+        rows.append(np.mean(runs, axis=0).ravel())
         show(f"F{number}", rows[-1])
     show("mean", np.mean(rows, axis=0))
     show("least", np.min(rows, axis=0))

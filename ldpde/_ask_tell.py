@@ -1,8 +1,6 @@
 """A search whose points the user evaluates."""
 
 import reprlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from time import monotonic
 from typing import Self
 
@@ -16,6 +14,8 @@ from ldpde._parameters import check_parameters, integer, optional
 from ldpde._result import Result, warn_if_not_isolated
 from ldpde._typing import Floats, Indices
 from ldpde._warn import warn
+
+_RULES = {"max_points": optional(integer(1)), "n": integer(0)}
 
 
 class AskTell:
@@ -34,14 +34,14 @@ class AskTell:
     """
 
     def __init__(self, driver: Driver[Result]) -> None:
-        self._driver = driver
+        self._driver, self._advancing = driver, _Advancing(driver)
         # For each id that awaits its value: its request, its place there, and when it went out.
         self._out: dict[int, tuple[Request, int, float]] = {}
         self._next_id = 0
         self._n_asked, self._asked_at = 0, 0.0  # by `ask`
         if driver.options.timeout is not None:
             warn("timeout cannot end evaluations that you run yourself: tell NaN for a late one")
-        with self._advancing():
+        with self._advancing:
             driver.start()
             self._look_ahead(driver.options.batch_size or 1)
 
@@ -69,7 +69,7 @@ class AskTell:
         ndarray of shape (n, n_variables)
             The points to evaluate.
         """
-        check_parameters({"max_points": max_points}, {"max_points": optional(integer(1))})
+        check_parameters({"max_points": max_points}, _RULES)
         request = self._open_request()
         points = request.points[request.n_taken :][:max_points].copy()
         self._n_asked, self._asked_at = len(points), monotonic()
@@ -88,7 +88,7 @@ class AskTell:
             raise RuntimeError("no points are waiting for values: call ask() before each tell()")
         checked = ScalarOutput().many(values, self._n_asked, "tell() needs")
         self._n_asked = 0
-        with self._advancing():
+        with self._advancing:
             request.deliver(request.take(len(checked)).start, checked, monotonic() - self._asked_at)
             self._driver.settle(request)
             self._look_ahead(self._driver.options.batch_size or len(checked))
@@ -118,10 +118,10 @@ class AskTell:
         >>> search.ask_points(1)[0].tolist()
         [3]
         """
-        check_parameters({"n": n}, {"n": integer(0)})
+        check_parameters({"n": n}, _RULES)
         first_id, parts = self._next_id, [np.empty((0, self._driver.problem.n_variables))]
         self._n_asked, now = 0, monotonic()
-        with self._advancing():
+        with self._advancing:
             while not self.done and (room := int(n) - (self._next_id - first_id)):
                 if (request := self._driver.want(room)) is None:
                     break
@@ -155,7 +155,7 @@ class AskTell:
         if self.done or not told:
             return
         self._n_asked, seconds = 0, now - min(asked_at for _, _, asked_at in told)
-        with self._advancing():
+        with self._advancing:
             for index, (request, place, _) in enumerate(told, 1):
                 # One write to the disk, with the last of them, secures all.
                 request.deliver(place, checked[index - 1 : index], seconds * (index == len(told)))
@@ -208,12 +208,20 @@ class AskTell:
         """Let the search go on, so that `done` is true as soon as there is nothing to ask for."""
         self._driver.want(room)
 
-    @contextmanager
-    def _advancing(self) -> Iterator[None]:
-        was_done = self.done
-        with self._driver.stopping_on_error():
-            yield
-            if self._driver.ending and not self.done:
-                self._driver.finish()
-        if self.done and not was_done:
-            warn_if_not_isolated(self.result())
+
+class _Advancing:
+    """Around whatever wakes the search: ends the run if that is due, or if it raised."""
+
+    def __init__(self, driver: Driver[Result]) -> None:
+        self._driver = driver
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        driver = self._driver
+        if error is not None:
+            driver.break_off(error)
+        elif driver.ending and driver.stop_reason is None:
+            driver.finish()
+            warn_if_not_isolated(driver.result())

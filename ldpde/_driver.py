@@ -6,8 +6,8 @@ and sleeps until all of that is in. An asynchronous search is woken whenever a w
 """
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
 from time import monotonic
@@ -132,20 +132,19 @@ class Driver(Generic[R]):
         from ldpde._evaluation.workers import serve
 
         assert self._objective is not None
-        with self.stopping_on_error():
+        try:
             serve(self, self._objective)
             self.finish()
+        except BaseException as error:
+            self.break_off(error)
+            raise
         return self.result()
 
-    @contextmanager
-    def stopping_on_error(self) -> Iterator[None]:
-        try:
-            yield
-        except BaseException as error:
-            with suppress(Exception):  # nothing may hide the user's own exception
-                self.stop("error" if isinstance(error, Exception) else "interrupted")
-                vars(error)["ldpde_result"] = self.result()
-            raise
+    def break_off(self, error: BaseException) -> None:
+        """Stop, and leave the result so far on the exception."""
+        with suppress(Exception):  # nothing may hide the user's own exception
+            self.stop("error" if isinstance(error, Exception) else "interrupted")
+            vars(error)["ldpde_result"] = self.result()
 
     def start(self) -> None:
         """Take the search's first question and, in an asynchronous run, replay the journal."""
@@ -316,7 +315,7 @@ class Driver(Generic[R]):
         """Whether waking the search can lead anywhere."""
         exchange = self._exchange
         if self._awaits_batch:
-            return any(key is None for key, _ in exchange.answers)
+            return None in exchange.answers
         if exchange.is_cut:
             return bool(exchange.answers)
         if not exchange.open or exchange.n_changes > self._n_changes:
@@ -325,14 +324,13 @@ class Driver(Generic[R]):
 
     def _wake(self, room: int) -> None:
         exchange = self._exchange
-        answers = exchange.answers
         self._n_idle = 0 if exchange.n_changes > self._n_changes else self._n_idle + 1
         self._n_changes = exchange.n_changes
         if self._awaits_batch:
-            self._send(answers.pop([key for key, _ in answers].index(None))[1])
+            self._send(exchange.answers.pop(None))
         else:
-            exchange.answers = []
-            self._send(Arrivals(answers, room))
+            answers, exchange.answers = exchange.answers, {}
+            self._send(Arrivals(list(answers.items()), room))
 
     def _send(self, reply: Any) -> None:
         exchange = self._exchange
@@ -343,23 +341,22 @@ class Driver(Generic[R]):
             return
         if reply is not None:
             self._note_history()
-            has_new_values, self._n_reported = (
-                exchange.n_settled > self._n_reported,
-                exchange.n_settled,
-            )
-            if has_new_values and self.options.callback and self._callback_stops():
+            n_before, self._n_reported = self._n_reported, exchange.n_settled
+            if self.options.callback and self._n_reported > n_before and self._callback_stops():
                 self.ending = "callback"
             elif self._n_idle > MAX_IDLE_BATCHES:
                 self.ending = "exhausted"
-            elif self._n_reported and self.is_late:
+            elif self._n_reported and monotonic() > self._deadline:
                 self.ending = "max_time"
             if self.ending:
                 return
         self._awaits_batch = not isinstance(asked, Submission)
-        questions = [(None, asked)] if self._awaits_batch else asked.questions
-        self._had_questions = bool(questions)
-        for key, question in questions:
-            exchange.begin(key, self._inquirer.inquire(question))
+        if self._awaits_batch:
+            exchange.advance(None, self._inquirer.inquire(asked))
+            return
+        self._had_questions = bool(asked.questions)
+        for key, question in asked.questions:
+            exchange.advance(key, self._inquirer.inquire(question))
 
     def _close_exchange(self) -> None:
         unsettled = list(self._exchange.unsettled())

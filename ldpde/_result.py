@@ -215,13 +215,14 @@ def describe(
         success = bool(best.converged.any())
     if reason in ("max_evals", "max_time") and not success:
         remark = remark or _advice(best, reason)
+    remark = driver.remark or ("" if reason in _FAILURES else remark)
     population, population_values = problem.to_user(findings.population, findings.population_values)
     return Result(
         x=x,
         fun=fun,
         success=success,
         status=0 if success else 2 if reason in _FAILURES else 1,
-        message=f"{message} {remark}" if remark and reason not in _FAILURES else message,
+        message=f"{message} {remark}" if remark else message,
         stop_reason=reason,
         nfev=driver.n_evals,
         nit=driver.search.progress().n_iter,

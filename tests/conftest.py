@@ -51,3 +51,19 @@ def _outside_the_checkout(tmp_path_factory):
     """So that the processes which tests start find the installed package too."""
     with contextlib.chdir(tmp_path_factory.mktemp("cwd")):
         yield
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """A client of Dask, with two worker processes on this machine."""
+    import dask
+    import distributed
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client

@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.testing import assert_array_equal
 
+import ldpde
+
 BOX = [(-6, 6), (-6, 6)]
 HIMMELBLAU_MINIMA = [(-3.779310, -3.283186), (-2.805118, 3.131312), (3, 2), (3.584428, -1.848126)]
 
@@ -31,6 +33,25 @@ class Counted:
 
     def __reduce_ex__(self, protocol):
         raise TypeError("no copy may be made, and a journal takes any of these for any other")
+
+
+def make_objective(before=None):
+    """Himmelblau's function as a closure, which reaches a worker without this module."""
+
+    def f(x):
+        if before:
+            before(x)
+        a, b = x.T[0], x.T[1]
+        u, v = a * a + b - 11, a + b * b - 7
+        return u * u + v * v
+
+    return f
+
+
+def nth_point(n):
+    """Of the run with seed 0."""
+    ldpde.minimize(f := Counted(), BOX, max_evals=300, n_jobs=1, random_state=0)
+    return f.points[n]
 
 
 def in_order(points):

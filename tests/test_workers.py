@@ -5,37 +5,19 @@ import signal
 import sys
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
-from joblib import parallel_config
-from support import BOX, Counted, assert_same_result
+from joblib import Parallel, delayed, parallel_config
+from support import BOX, Counted, assert_same_result, himmelblau, make_objective, nth_point
 
 import ldpde
 from ldpde import LDPDE, WorkerError, read_journal
 
 
-def make_objective(before=None):
-    """A closure, which reaches a worker without this module."""
-
-    def f(x):
-        if before:
-            before(x)
-        a, b = x.T[0], x.T[1]
-        u, v = a * a + b - 11, a + b * b - 7
-        return u * u + v * v
-
-    return f
-
-
 def run(f, **options):
     return ldpde.minimize(f, BOX, **{"max_evals": 300, "random_state": 0} | options)
-
-
-def nth_point(n):
-    f = Counted()
-    run(f)
-    return f.points[n]
 
 
 @pytest.mark.parametrize(("backend", "n_jobs"), [("loky", 2), ("threading", 5)])
@@ -138,19 +120,76 @@ def test_ctrl_c_does_not_wait_for_evaluations_in_flight():
     assert np.isfinite(search.values_[0])
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    import dask
+def test_a_callback_and_a_constraint_may_use_joblib_themselves():
+    def nested(*_):
+        assert Parallel()(delayed(abs)(-k) for k in range(2)) == [0, 1]
+
+    def constraint(x, calls=iter(range(10**6))):  # noqa: B008
+        if next(calls) in (0, 50):
+            nested()
+        return x[0] - 10
+
+    with parallel_config(backend="loky", n_jobs=2):
+        result = run(make_objective(), callback=nested, constraints=constraint, max_evals=100)
+    assert_same_result(result, run(himmelblau, constraints=lambda x: x[0] - 10, max_evals=100))
+
+
+def test_large_args_leave_no_files_behind(tmp_path):
+    def f(x, table):
+        (tmp_path / str(table[0])).write_text(table.filename)
+        return x @ x + table[0]
+
+    for level in 0.0, 1.0, 2.0:
+        result = run(f, args=(np.full(10**6, level),), n_jobs=2, max_evals=8)
+        assert result.fun == result.x @ result.x + level
+        shared, deadline = Path((tmp_path / str(level)).read_text()), time.monotonic() + 30
+        while shared.exists():  # another process deletes it
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+
+
+def test_a_context_that_requires_shared_memory_gets_threads():
+    threads = set()
+    with parallel_config(require="sharedmem", n_jobs=2):
+        run(make_objective(lambda x: threads.add(threading.get_ident())))
+    assert threads
+    assert threading.get_ident() not in threads
+
+
+def exit_at_once(x):
+    os._exit(3)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the workers need this module")
+@pytest.mark.parametrize(
+    ("f", "text"), [(exit_at_once, "ended with status 3"), (lambda x: 0, "cannot be pickled")]
+)
+def test_under_multiprocessing_a_lost_task_is_an_error(f, text):
+    with parallel_config(backend="multiprocessing"), pytest.raises(WorkerError, match=text):
+        run(f, n_jobs=2)
+
+
+def test_max_time_is_kept_while_a_batch_is_being_projected(monkeypatch):
+    """The clock counts the calls of the constraint, of which one point takes thousands."""
+    calls = Counted(lambda x: x @ x - 1)
+    monkeypatch.setattr("ldpde._driver.monotonic", lambda: len(calls.values))
+    bounds, options = [(-1, 1)] * 300, {"constraints": calls, "random_state": 0}
+    result = ldpde.minimize(np.sum, bounds, max_time=100, **options)
+    assert result.stop_reason == "max_time"
+    assert len(calls.values) < 5000
+
+
+def test_a_dask_cluster_that_grows_from_no_workers_is_used():
     import distributed
 
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
-        distributed.Client(cluster) as client,
+        distributed.LocalCluster(n_workers=0, processes=False, **options) as cluster,
+        distributed.Client(cluster),
+        parallel_config(backend="dask"),
     ):
-        yield client
+        cluster.adapt(minimum=0, maximum=1, interval="50ms")
+        assert run(make_objective(lambda x: distributed.get_worker()), max_evals=9).nfev == 9
 
 
 def test_a_dask_cluster_gives_the_same_result_though_it_loses_a_worker(cluster, tmp_path):

@@ -7,6 +7,7 @@ from ldpde._typing import Floats
 class Calls:
     n_done: int
     values: Floats
+    is_in_f: bool
     def run(
         self,
         f: Callable[..., Any],
@@ -15,5 +16,4 @@ class Calls:
         output: Output,
         log: Callable[[Any], None] | None,
         tick: Callable[[int], bool] | None,
-        note_point: Callable[[Exception, int], None],
     ) -> None: ...

@@ -37,8 +37,9 @@ cdef class Calls:
 
     cdef readonly Py_ssize_t n_done
     cdef readonly object values
+    cdef readonly bint is_in_f  # whether it was f, or the check of its result, that raised
 
-    def run(self, f, tuple args not None, points, output, log, tick, note_point):
+    def run(self, f, tuple args not None, points, output, log, tick):
         """`log` is given each result, and `tick` says whether to stop; either may be None."""
         cdef double[::1] numbers = None
         cdef double *row
@@ -47,24 +48,22 @@ cdef class Calls:
         if is_scalar:
             numbers = self.values = empty(n)
         for x in points:
-            try:
-                returned = f(x, *args) if args else f(x)
-                if is_scalar:
-                    if not PyFloat_Check(returned):
-                        returned = output.one(returned)
-                    numbers[self.n_done] = PyFloat_AsDouble(returned)
-                else:
-                    if not width:
-                        width = output.width or len(output.one(returned))
-                        is_plain = output.plain_width > 0
-                        self.values = empty((n, width))
-                        numbers = self.values.ravel()
-                    row = &numbers[self.n_done * width]
-                    if not (is_plain and store_vector(returned, row, width)):
-                        self.values[self.n_done] = output.one(returned)
-            except Exception as error:
-                note_point(error, self.n_done)
-                raise
+            self.is_in_f = True
+            returned = f(x, *args) if args else f(x)
+            if is_scalar:
+                if not PyFloat_Check(returned):
+                    returned = output.one(returned)
+                numbers[self.n_done] = PyFloat_AsDouble(returned)
+            else:
+                if not width:
+                    width = output.width or len(output.one(returned))
+                    is_plain = output.plain_width > 0
+                    self.values = empty((n, width))
+                    numbers = self.values.ravel()
+                row = &numbers[self.n_done * width]
+                if not (is_plain and store_vector(returned, row, width)):
+                    self.values[self.n_done] = output.one(returned)
+            self.is_in_f = False
             self.n_done += 1
             if log is not None:
                 log(returned if is_scalar else self.values[self.n_done - 1])

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ldpde._evaluation.request import Part
+from ldpde._problem._values import least_below, norms
 from ldpde._typing import Floats
 
 
@@ -22,15 +23,11 @@ class Best:
     def note(self, points: Floats, part: Part) -> None:
         rows, values, sign = part[0], self._reduce(part[1]), self._sign
         if values.ndim == 2:
-            with np.errstate(over="ignore", invalid="ignore"):
-                values = np.hypot.reduce(values, axis=1, initial=0.0)
-        best = values.argmin() if sign > 0 else values.argmax()
-        if not math.isfinite(values[best]):
-            best = np.where(np.isfinite(values), sign * values, np.inf).argmin()
-        value = float(values[best])
-        if math.isfinite(value) and sign * value < self._score:
-            if self.point is None:
-                finite = np.sort(values[np.isfinite(values)])
-                self.typical_value = float(finite[len(finite) // 2])
-            self._score, self.value = sign * value, value
-            self.point = points[rows[best]].copy()
+            values = norms(values)
+        if (best := least_below(values, sign, self._score)) < 0:
+            return
+        if self.point is None:
+            finite = np.sort(values[np.isfinite(values)])
+            self.typical_value = float(finite[len(finite) // 2])
+        self.value, self.point = float(values[best]), points[rows[best]].copy()
+        self._score = sign * self.value

@@ -6,8 +6,9 @@ time, and an asynchronous run has many.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,8 +27,9 @@ class Departure(Exception):
     """The run asks for other points than its journal holds."""
 
 
-class _Open(NamedTuple):
-    key: Any
+@dataclass(slots=True)
+class _Open:
+    key: Hashable
     inquiry: Inquiry
     batch: Floats  # all the points needed, of which the journal may have answered some
     is_cut: bool  # whether the budget ends inside it, so that it is never answered
@@ -49,11 +51,11 @@ class Exchange:
         self._budget, self._note, self._asynchronous = budget, note, asynchronous
         self._journal, self.replay, self._tick = journal, replay, tick
         self.open: dict[Request, _Open] = {}
-        self.answers: list[tuple[Any, Answer]] = []
+        self.answers: dict[Hashable, Answer] = {}
         self.is_cut = False
         self.n_changes = 0  # requests opened or settled
         self._queue: deque[Request] = deque()
-        self._waiting: list[tuple[Any, Inquiry]] = []  # for points that others are evaluating
+        self._waiting: list[tuple[Hashable, Inquiry]] = []  # for points that are in flight
         self._next_label = 0
         self._n_promised = self._n_gradients = 0
 
@@ -77,9 +79,6 @@ class Exchange:
         """Whether more values are to come."""
         return any(request.n_delivered < len(request.points) for request in self.open)
 
-    def begin(self, key: Any, inquiry: Inquiry) -> None:
-        self._advance(key, inquiry, None)
-
     def next_request(self) -> Request | None:
         """The oldest with points that nobody has taken."""
         queue = self._queue
@@ -91,14 +90,15 @@ class Exchange:
         """If the request has all its values, go on with its question."""
         if request.n_delivered < len(request.points) or self.open[request].is_cut:
             return
-        key, inquiry, batch, _ = self.open.pop(request)
+        opened = self.open.pop(request)
         self.n_changes += 1
         self._n_promised -= 0 if request.is_gradient else len(request.points)
         request.n_taken = len(request.points)
-        self._advance(key, inquiry, self._book(request, batch))
-        waiting, self._waiting = self._waiting, []
-        for key, inquiry in waiting:
-            self._advance(key, inquiry, None)
+        self.advance(opened.key, opened.inquiry, self._book(request, opened.batch))
+        if self._waiting:
+            waiting, self._waiting = self._waiting, []
+            for key, inquiry in waiting:
+                self.advance(key, inquiry)
 
     def hand_out_again(self) -> None:
         """After a replay: what was in flight when the run broke off is to be taken again."""
@@ -120,26 +120,29 @@ class Exchange:
         self.open.clear()
         self._queue.clear()
 
-    def _advance(self, key: Any, inquiry: Inquiry, values: Any) -> None:
+    def advance(self, key: Hashable, inquiry: Inquiry, values: Any = None) -> None:
+        """Work on a question until it is answered, or needs an evaluation."""
         while True:
             try:
                 need = inquiry.send(values)
             except StopIteration as end:
-                self.answers.append((key, end.value))
+                self.answers[key] = end.value
                 return
             if need is None:
                 self._waiting.append((key, inquiry))
                 return
-            request = self._request(need)
-            n_covered = len(request.rows) + sum([len(rows) for rows, _ in request.parts])
-            is_cut = n_covered < len(need.points)
+            request, batch = self._request(need), need[0]
+            n_covered = len(request.rows)
+            for rows, _ in request.parts:
+                n_covered += len(rows)
+            is_cut = n_covered < len(batch)
             if len(request.rows) or is_cut:
-                self.open[request] = _Open(key, inquiry, need.points, is_cut)
+                self.open[request] = _Open(key, inquiry, batch, is_cut)
                 self.is_cut |= is_cut
                 self.n_changes += 1
                 self._queue.append(request)
                 return
-            values = self._book(request, need.points)
+            values = self._book(request, batch)
 
     def _request(self, need: Need) -> Request:
         """For the points that the journal does not hold, and the budget allows."""

@@ -47,12 +47,12 @@ class Objective:
     def answer(self, request: Request) -> None:
         points, calls = request.points, Calls()
         log = request.log.appender(request.labels, points) if request.log else None
-
-        def note_point(error: Exception, row: int) -> None:
-            self._note_points(error, points[row : row + 1])
-
         try:
-            calls.run(self.f, self.args, points.copy(), self.output, log, request.tick, note_point)
+            calls.run(self.f, self.args, points.copy(), self.output, log, request.tick)
+        except Exception as error:
+            if calls.is_in_f:
+                self._note_points(error, points[calls.n_done : calls.n_done + 1])
+            raise
         finally:
             if calls.n_done:
                 request.keep(0, calls.values[: calls.n_done])

@@ -6,10 +6,12 @@ the value, where that is finite, and is taken to the unit box by the chain rule.
 """
 
 from collections.abc import Generator
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
+from ldpde._problem._scaling import all_finite
+from ldpde._problem._values import sums_of_squares
 from ldpde._problem.gradient_check import GradientCheck
 from ldpde._problem.memo import Recent, keys_of
 from ldpde._problem.problem import Placed, Problem
@@ -20,14 +22,10 @@ T = TypeVar("T")
 
 _MAX_RESIDUALS = 2**22  # in one request, unless the workers need more points than that allows
 _FIRST_REQUEST = 32  # points, while the number of residuals is unknown
-_MAX_SUM_OF_SQUARES = 1e300  # finite residuals are no failure, even if their squares overflow
 
 
-class Need(NamedTuple):
-    points: Floats  # in the user's coordinates
-    is_gradient: bool = False  # for a `jac` that is a function of its own, in place of f
-
-
+# Points in the user's coordinates, and whether they are for a `jac` of its own in place of f.
+Need: TypeAlias = tuple[Floats, bool]
 # Yields what it needs and is sent what the function returned. None asks to be resumed once another
 # inquiry has had its values.
 Needs: TypeAlias = Generator[Need | None, Floats, T]
@@ -58,17 +56,17 @@ class Inquirer:
         if in_flight and (keys := keys_of(placed.points)):
             while not in_flight.isdisjoint(keys):
                 yield None
-        points, search_values = self.problem.batch(placed)
+        batch = self.problem.batch(placed)
         if in_flight is None:
-            return search_values((yield from self._evaluate(points, placed)))
-        keys = keys_of(points)
+            return batch.search_values((yield from self._evaluate(batch.points, placed)))
+        keys = keys_of(batch.points)
         in_flight.update(keys)
-        values = yield from self._evaluate(points, placed)
+        values = yield from self._evaluate(batch.points, placed)
         in_flight.difference_update(keys)
-        return search_values(values)
+        return batch.search_values(values)
 
     def _evaluate(self, points: Floats, placed: Placed) -> Needs[Floats]:
-        return (yield Need(points))
+        return (yield points, False)
 
 
 class ResidualInquirer(Inquirer):
@@ -76,7 +74,7 @@ class ResidualInquirer(Inquirer):
         super().__init__(problem, asynchronous)
         self._least_request = batch_size or 1
         self._request_size = max(_FIRST_REQUEST, self._least_request)
-        self._width = 1
+        self._width, self._is_width_known = 1, False
         self._recent = Recent()
 
     def inquire(self, question: Question) -> Inquiry:
@@ -88,17 +86,13 @@ class ResidualInquirer(Inquirer):
         return self._by_row(placed, question.wanted)
 
     def reduce(self, returned: Floats) -> Floats:
-        sums: Floats = np.einsum("ij,ij->i", returned, returned)
-        if not sums.max() <= _MAX_SUM_OF_SQUARES:
-            is_finite = np.isfinite(returned).all(axis=1)
-            sums = np.where(is_finite, np.fmin(sums, _MAX_SUM_OF_SQUARES), np.nan)
-        return sums
+        return sums_of_squares(returned)
 
     def _by_row(self, placed: Placed, wanted: Mask) -> Inquiry:
-        points, search_values = self.problem.batch(placed)
-        sums, residuals = yield from self._residuals(points, wanted)
-        values = search_values(sums)
-        if values.max() == np.inf:
+        batch = self.problem.batch(placed)
+        sums, residuals = yield from self._residuals(batch.points, wanted)
+        values = batch.search_values(sums)
+        if not all_finite(values):
             residuals[values[wanted] == np.inf] = np.nan
         return values, residuals
 
@@ -130,26 +124,24 @@ class ResidualInquirer(Inquirer):
 
     def _residuals(self, points: Floats, wanted: Mask) -> Needs[tuple[Floats, Floats]]:
         """The sums of squares at all points, and the residuals at the wanted ones."""
-        sums, blocks, start = np.empty(len(points)), [], 0
+        sums, blocks, start = [], [], 0
         while start < len(points):
-            span = slice(start, start + self._request_size)
-            returned = yield Need(points[span])
-            sums[span] = self.reduce(returned)
-            if returned.shape[1] != self._width and not np.isnan(sums[span]).all():
-                self._width = returned.shape[1]
-            if self._width > 1 or not np.isnan(sums[span]).all():
+            span = slice(start, min(start + self._request_size, len(points)))
+            returned = yield points[span], False
+            sums.append(sums_of_squares(returned))
+            if not self._is_width_known and not np.isnan(sums[-1]).all():
+                self._width, self._is_width_known = returned.shape[1], True
                 self._request_size = max(_MAX_RESIDUALS // self._width, self._least_request)
-            is_wanted = wanted[: len(points)][span]
-            blocks.append(returned if is_wanted.all() else returned[is_wanted])
+            blocks.append(returned.compress(wanted[span], axis=0))
             start = span.stop
         if len(blocks) == 1 and blocks[0].shape[1] == self._width:
-            return sums, blocks[0]
+            return sums[0], blocks[0]
         residuals, start = np.full((sum(map(len, blocks)), self._width), np.nan), 0
         for block in blocks:
             if block.shape[1] == self._width:  # else all of it failed
                 residuals[start : start + len(block)] = block
             start += len(block)
-        return sums, residuals
+        return np.concatenate([[], *sums]), residuals
 
 
 class GradientInquirer(Inquirer):
@@ -193,7 +185,7 @@ class GradientInquirer(Inquirer):
         if not self._is_paired:
             points = placed.points[usable]
             rows = {key: row for row, key in enumerate(keys_of(points))}
-            returned = yield Need(points[list(rows.values())], is_gradient=True)
+            returned = yield points[list(rows.values())], True
             places = {key: place for place, key in enumerate(rows)}
             return returned[[places[key] for key in keys_of(points)]]
         self._recent.fill(placed.details)
@@ -211,7 +203,7 @@ class GradientInquirer(Inquirer):
             else:
                 rows.append(index)
         if rows:
-            returned = (yield Need(points[rows])).reshape(len(rows), -1)
+            returned = (yield points[rows], False).reshape(len(rows), -1)
             values[rows] = returned[:, 0]
             found = {keys[index]: row for index, row in zip(rows, returned, strict=True)}
             self._recent.update(found)

@@ -1,8 +1,9 @@
 """What f must see for a search's batch, and what the search is told in return."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,8 @@ class Placed:
         return table
 
 
-class Batch(NamedTuple):
+@dataclass(slots=True)
+class Batch:
     points: Floats  # (m, n_variables): what f must see
     # From f's values to the search's. Call it once.
     search_values: Callable[[Floats], Floats]
@@ -97,9 +99,6 @@ class Problem:
         self._value_shape: tuple[int, ...] = ()
         self._failed_at: Floats | None = None
         self._unbounded_at: Floats | None = None
-
-    def translate(self, unit_points: Floats) -> Batch:
-        return self.batch(self.place(unit_points))
 
     def place(self, unit_points: Floats) -> Placed:
         """The user's points that stand for a search's."""
@@ -263,19 +262,19 @@ class Problem:
 
     def _evaluation(self, points: Floats) -> Batch:
         if not self._is_checking_noise or not len(points):
-            return Batch(points, lambda raw: self.tally(points, raw))
+            return Batch(points, partial(self.tally, points))
         check = self._noise_check
         is_repeated = check.point is not None
         self._is_checking_noise = not is_repeated
+        asked = points if check.point is None else np.vstack([points, check.point])
 
         def search_values(raw: Floats) -> Floats:
             if is_repeated:
                 check.values.extend(raw[len(points) :].tolist())
             elif check.point is None:
                 check.pick(points, raw, self.sign)
-            return self.tally(points, raw[: len(points)])
+            return self.tally(asked, raw)[: len(points)]
 
-        asked = points if check.point is None else np.vstack([points, check.point])
         return Batch(asked, search_values)
 
 

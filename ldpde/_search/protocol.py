@@ -38,7 +38,7 @@ Answer: TypeAlias = Floats | tuple[Floats, Floats]
 class Submission(NamedTuple):
     """What an asynchronous scheduler yields: more questions, for which it does not wait."""
 
-    questions: list[tuple[Any, Question]]  # each with a key
+    questions: list[tuple[Any, Question]]  # each with a key that no open question has
 
 
 class Arrivals(NamedTuple):

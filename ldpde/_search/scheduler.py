@@ -73,7 +73,7 @@ class Scheduler:
         self._room = 0 if task.asynchronous else task.batch_size
         width = WIDTH_COORDINATES // max(task.dim, 1)
         self._max_width = min(max(width, USUAL_WIDTH), GREATEST_WIDTH)
-        self._spent = 0
+        self._spent = self._n_out = 0  # points answered, and submitted but not yet answered
 
     def advance(self, first: Account | None = None) -> Steps[None]:
         """Evaluate one batch, or wait for the next arrivals. `first` is served out of turn."""
@@ -125,6 +125,7 @@ class Scheduler:
                 questions.append(((pool, job), job.question))
                 n_points += len(job.question)
             room -= n_points
+            self._n_out += n_points
             if account:
                 self._charge(account, n_points)
                 self._fade(n_points)
@@ -133,6 +134,7 @@ class Scheduler:
     def _resume(self, arrivals: Arrivals) -> None:
         self._room = arrivals.room
         for (pool, job), answer in arrivals.answers:
+            self._n_out -= len(job.question)
             self._note(job.question, answer)
             pool.resume(job, answer)
 
@@ -144,37 +146,42 @@ class Scheduler:
 
     def _choose(self, width: int, urgent: Pool[Any] | None) -> list[Account]:
         """The stages that are furthest behind their share, until the batch is full."""
-        has_workers = self._room is not None
+        accounts = [a for a in self._accounts if not (urgent and a.jobs is urgent)]
+        accounts.sort(key=lambda account: account.clock)
         chosen: list[Account] = []
         idle: list[Account] = []
-        n_points = 0
-        for account in sorted(self._accounts, key=lambda account: account.clock):
-            if n_points >= width:
+        n_points, least_clock = 0, math.inf
+        for account in accounts:
+            if n_points >= width or account.clock > least_clock + MAX_LEAD * (width + self._n_out):
                 break
-            if chosen and not has_workers and account.clock > chosen[0].clock + MAX_LEAD * width:
-                break
-            if account.jobs is urgent and urgent:
-                continue
-            if self._spent >= account.opens_at or (has_workers and chosen):
-                n_points += self._fill(account, width - n_points)
+            is_open = self._spent >= account.opens_at
+            n_points += self._fill(account, width - n_points if is_open else 0)
             if account.jobs.ready:
                 chosen.append(account)
-            elif not chosen:
+            if account.jobs:
+                least_clock = min(least_clock, account.clock)
+            elif least_clock == math.inf:
                 idle.append(account)
-        if not chosen and width > 0 and has_workers:  # all the open stages are waiting
-            for account in idle:
-                if n_points < width and self._spent < account.opens_at:
-                    n_points += self._fill(account, width - n_points)
-                    chosen += [account] if account.jobs.ready else []
-        for account in idle if chosen else ():  # a share that is not used is not saved up
-            if not account.jobs:
-                account.clock = max(account.clock, chosen[0].clock)
+        for account in idle if least_clock < math.inf else ():  # an unused share is not saved up
+            account.clock = least_clock
+        if self._room is not None and n_points < width:
+            self._employ(accounts, chosen, width - n_points)
         return chosen
 
-    def _fill(self, account: Account, room: int) -> int:
+    def _employ(self, accounts: list[Account], chosen: list[Account], n_idle: int) -> None:
+        """Find work for idle workers: more jobs of the open stages, then of the next to open."""
+        for account in sorted(accounts, key=lambda account: max(account.opens_at, self._spent)):
+            if n_idle <= 0:
+                return
+            n_counted = account.jobs.n_points if account in chosen else 0
+            n_idle -= self._fill(account, n_idle + n_counted, is_forced=True) - n_counted
+            if account.jobs.ready and account not in chosen:
+                chosen.append(account)
+
+    def _fill(self, account: Account, room: int, *, is_forced: bool = False) -> int:
         n_points = account.jobs.n_points
         while n_points < room:
-            steps = account.stage.next_job(len(account.jobs) if self._room is None else 0)
+            steps = account.stage.next_job(0 if is_forced else len(account.jobs))
             if steps is None:
                 break
             n_points += account.jobs.add(steps)

@@ -63,7 +63,7 @@ def test_a_full_memo_forgets_old_points_and_still_answers_rightly(monkeypatch):
     problem = Problem([(0, 99)], integrality=True)
     paid = 0
     for unit in np.random.default_rng(0).random((100, 10, 1)):
-        batch = problem.translate(unit)
+        batch = problem.batch(problem.place(unit))
         paid += len(batch.points)
         assert np.array_equal(batch.search_values(batch.points[:, 0]), np.floor(100 * unit[:, 0]))
     assert 100 < paid < 950

@@ -31,7 +31,7 @@ def test_least_step_meets_the_optimality_conditions_or_none_exists(seed, rows, d
 
 def seen_by_f(problem, n=100):
     unit = np.random.default_rng(0).random((n, problem.dim))
-    batch = problem.translate(unit)
+    batch = problem.batch(problem.place(unit))
     values = batch.search_values(batch.points.sum(axis=1))
     return unit, batch.points, values
 
