@@ -91,6 +91,12 @@ def test_descents_follow_a_bent_valley_to_its_end():
     assert_each_once(found.optima_, [(3, 9)], 0.1)  # without the descents that were cut short
 
 
+def test_of_many_optima_that_tie_none_is_dropped_by_bad_luck():
+    f = with_noise(lambda x: np.cos(2 * np.pi * x * [5, 6]).sum(axis=1), 0.05, seed=20)
+    found = fit(f, [(0, 1)] * 2, noisy=True, random_state=20)
+    assert_each_once(found.optima_ * [5, 6] - 0.5, list(np.ndindex(5, 6)), 0.1)
+
+
 def test_close_twins_are_told_apart():
     twins = np.array([(0.4, 0.5), (0.43, 0.5)])
     f = with_noise(lambda x: np.abs(x[:, None] - twins).sum(axis=2).min(axis=1), 0.001)
@@ -132,11 +138,13 @@ def test_optima_on_the_seams_of_periodic_variables_are_reported_once():
     assert (found.stop_reason_, len(found.local_optima_)) == ("converged", 0)
 
 
-def test_whole_numbers_that_are_diagonal_neighbours_are_two_optima():
+@pytest.mark.parametrize("seed", range(4))
+def test_whole_numbers_that_are_diagonal_neighbours_are_two_optima(seed):
     def f(x):
         return np.abs(x.sum(axis=1) - 9) + 0.2 * (x[:, 0] - x[:, 1]) ** 2
 
-    found = fit(with_noise(f, 0.05), [(0, 300), (0, 500)], noisy=True, integrality=True)
+    settings = {"noisy": True, "integrality": True, "random_state": seed}
+    found = fit(with_noise(f, 0.05, seed), [(0, 300), (0, 500)], **settings)
     assert_each_once(found.optima_, [(4, 5), (5, 4)])
 
 

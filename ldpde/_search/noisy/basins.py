@@ -8,6 +8,7 @@ The *answers* are the basins that the user wants: those that no other beats, the
 Those that may be answers are the *contenders*, and a *race* evaluates them more and more often.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -135,6 +136,14 @@ class Basins:
         self._rank([owner, *(each for each in self.members if each not in (owner, *merged))])
         return owner
 
+    def move(self, basin: Basin, end: End) -> None:
+        """Take a sharpened end, unless its cloud has strayed to a close neighbour."""
+        steps = self._space.difference(self.points, end.estimate.point)
+        if self.members[np.abs(steps).sum(axis=1).argmin()] is basin:
+            basin.end, self.points[self.members.index(basin)] = end, end.estimate.point
+        else:
+            basin.estimate.slack = 0
+
     def forget_ends(self) -> None:
         """With more repeats, what looked like a plateau may show a shape."""
         for basin in self.contenders:
@@ -199,7 +208,8 @@ class Basins:
         basin.was_answer |= other.was_answer
 
     def _may_contend(self, estimate: Estimate) -> bool:
-        return self._bar is None or not self._bar.beats(estimate, self._task.tol or 0)
+        n_pairs = max(math.comb(len(self.contenders), 2), 1)
+        return self._bar is None or not self._bar.beats(estimate, self._task.tol or 0, n_pairs)
 
     def _rank(self, basins: list[Basin]) -> None:
         keep = self._task.keep

@@ -84,8 +84,10 @@ class Estimate:
         chance = SIGNIFICANCE * math.sqrt(self.variance * (1 / max(self.n_finite, 1) + 1 / repeats))
         return chance + ROUNDING * abs(self.mean)
 
-    def beats(self, other: "Estimate", tol: float = 0) -> bool:
-        chance = SIGNIFICANCE * math.hypot(self.error, other.error)
+    def beats(self, other: "Estimate", tol: float = 0, n_pairs: int = 1) -> bool:
+        """Of many pairs of equals some differ by more: hence Bonferroni's correction."""
+        significance = math.sqrt(SIGNIFICANCE**2 + 2 * math.log(n_pairs))
+        chance = significance * math.hypot(self.error, other.error)
         return other.mean - other.slack - self.mean > tol + chance + ROUNDING * abs(self.mean)
 
     def ties_with(self, other: "Estimate") -> bool:

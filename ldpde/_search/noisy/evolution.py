@@ -37,6 +37,7 @@ GENERATIONS, GENERATIONS_PER_VARIABLE = 150, 80  # after which it has stalled
 PRECISION, SMALL = 1e-7, 1e-5
 # The end's slack, in spreads of the last generation: where the noise vanished, and where it held.
 EXACT_SLACK, HELD_SLACK = 100, 0.4
+MOST_HELD_SLACK = 3  # in deviations of the noise: a cloud that touches a wall has a huge spread
 Y_RANGE = 64  # of y over the unit interval in which CMA-ES works
 
 
@@ -92,7 +93,9 @@ class Evolution:
 
     @property
     def slack(self) -> float:
-        return self._spread * (EXACT_SLACK if self.converged and not self._means else HELD_SLACK)
+        if not self._means:
+            return self._spread * (EXACT_SLACK if self.converged else HELD_SLACK)
+        return min(HELD_SLACK * self._spread, MOST_HELD_SLACK * math.sqrt(self.variance))
 
     def level(self) -> Estimate:
         """The value at the last few means."""
@@ -121,6 +124,8 @@ class Evolution:
             low, high = ranked[len(ranked) // 4], ranked[-1 - len(ranked) // 4]
             self._spread = high - ranked[0]
             is_drowned = high - low < SIGNAL * math.sqrt(self.variance)
+            # In one integer cell, or beyond a corner, the whole cloud is one point.
+            is_drowned |= high > low and not steps.any()
             is_exact = not is_drowned and self._is_precise(high)
 
         cma.tell(values[:-2])

@@ -64,25 +64,17 @@ class NoisySearch:
         self._budget = task.remaining()
         while task.remaining() and (self._may_explore() or not basins.members):
             yield from self._round()
-            if not self._has_enough():
+            if self._has_enough() and self._needs_more_repeats():
+                self._raise_repeats()
                 continue
-            if self._needs_more_repeats():
-                self._repeats *= SHARPENING
-                self._sharpness *= SHARPENING
-                self._evidence = Evidence(task.dim, self._effort * PLATEAU_EFFORT)
-                basins.forget_ends()
-                continue
-            before = list(basins.answers)
-            yield from self._sharpen()
-            # Descents that came back to what is no answer after all were no evidence.
-            if not self._note_discoveries() and any(
-                basin in basins.members and basin not in basins.contenders for basin in before
-            ):
-                self._evidence.note_discovery()
-            if task.early_stopping and self._is_sure() and not self._descents.is_short:
-                return "converged" if self._are_isolated() else "not_isolated"
-            if not task.early_stopping:
-                self._sharpness *= 2
+            # Sharpening also rules out a contender that is too seldom met to be confirmed.
+            if self._evidence.is_sufficient(len(basins.answers)) and not self._needs_more_repeats():
+                yield from self._review()
+            if self._is_sure():
+                if task.early_stopping and not self._descents.is_short:
+                    return "converged" if self._are_isolated() else "not_isolated"
+                if not task.early_stopping:
+                    self._sharpness *= 2
         yield from self._sharpen()
         yield from basins.race(self._budget)
         return "max_evals"
@@ -243,6 +235,22 @@ class NoisySearch:
             basin.was_answer = True
         return new
 
+    def _raise_repeats(self) -> None:
+        self._repeats *= SHARPENING
+        self._sharpness *= SHARPENING
+        self._evidence = Evidence(self._task.dim, self._effort * PLATEAU_EFFORT)
+        self._basins.forget_ends()
+
+    def _review(self) -> Steps[None]:
+        """Sharpen. Descents that came back to what is no answer after all were no evidence."""
+        basins, before = self._basins, list(self._basins.answers)
+        yield from self._sharpen()
+        dropped = [
+            each for each in before if each in basins.members and each not in basins.contenders
+        ]
+        if not self._note_discoveries() and any(basin.n_visits for basin in dropped):
+            self._evidence.note_discovery()
+
     def _unsharpened(self) -> list[Basin]:
         return [basin for basin in self._basins.contenders if basin.sharpness < self._sharpness]
 
@@ -250,7 +258,7 @@ class NoisySearch:
         basins, descents, repeats = self._basins, self._descents, self._sharpness
 
         def sharpen(basin: Basin) -> Steps[None]:
-            basin.end = yield from descents.sharpen(basin.end, repeats)
+            basins.move(basin, (yield from descents.sharpen(basin.end, repeats)))
             basin.sharpness = repeats
 
         while (chosen := self._unsharpened()) and descents.can_afford(repeats):
