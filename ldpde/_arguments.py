@@ -4,9 +4,9 @@ import difflib
 import functools
 import inspect
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import fields
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from ldpde._driver import Options
 from ldpde._evaluation.compiled import as_compiled
@@ -15,9 +15,12 @@ from ldpde._problem.keywords import OrderedDerivatives, derivative_with_keywords
 from ldpde._problem.variables import Variables
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 
 # What SciPy, scikit-learn, Optuna and lmfit call our options.
 _OTHER_SPELLINGS = {
+    "fun": "f",
+    "func": "f",
     "seed": "random_state",
     "rng": "random_state",
     "workers": "n_jobs",
@@ -73,6 +76,24 @@ def refusing_unknown(estimator: type[T]) -> type[T]:
     return estimator
 
 
+def refusing_parameters(method: F) -> F:
+    """Make an estimator's method say which keywords belong in the constructor instead."""
+    known = list(inspect.signature(method).parameters)[1:]
+
+    @functools.wraps(method)
+    def checked(self: Any, *args: Any, **keywords: Any) -> Any:
+        meant = {name: _OTHER_SPELLINGS.get(name, name) for name in keywords if name not in known}
+        reasons = {
+            name: f"give it as {type(self).__name__}({parameter}=...)"
+            for name, parameter in meant.items()
+            if parameter in self.get_params()
+        }
+        refuse_unknown(method.__name__, meant, known, reasons)
+        return method(self, *args, **keywords)
+
+    return cast(F, checked)
+
+
 def driver_options(parameters: Mapping[str, Any], default_max_evals: int) -> Options:
     """Check the parameters, and pass on those that are the driver's."""
     check_parameters(parameters)
@@ -96,5 +117,5 @@ def functions_of_vectors(
     if not as_compiled(f, args):
         f = with_keywords(f, variables, subject, len(args))
         if jac is True and callable(f):
-            f = OrderedDerivatives(f, variables.names, after_value=True)
+            f = OrderedDerivatives(f, variables.names, variables.unsloped, after_value=True)
     return f, derivative_with_keywords(jac, variables, "jac", len(args))

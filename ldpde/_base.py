@@ -8,7 +8,12 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from ldpde._arguments import driver_options, functions_of_vectors, no_such_option
+from ldpde._arguments import (
+    driver_options,
+    functions_of_vectors,
+    no_such_option,
+    refusing_parameters,
+)
 from ldpde._ask_tell import AskTell
 from ldpde._docstrings import documented
 from ldpde._driver import Driver
@@ -62,7 +67,7 @@ class BaseEstimator(Transformer):
         return False
 
     def _is_default_search(self) -> bool:
-        """Whether the search knows of `keep` and of periods."""
+        """Whether the search knows of `keep`."""
         return False
 
     def _default_max_evals(self, dim: int) -> int:
@@ -75,6 +80,7 @@ class BaseEstimator(Transformer):
         if self.population_size is not None:
             check_population(self.population_size)
 
+    @refusing_parameters
     @documented()
     def fit(
         self,
@@ -127,6 +133,7 @@ class BaseEstimator(Transformer):
         warn_if_not_isolated(result)
         return self
 
+    @refusing_parameters
     @documented()
     def start(
         self,
@@ -205,12 +212,12 @@ class BaseEstimator(Transformer):
             del parameters["keep"]  # so that tol=inf reaches the search as it is
         default_max_evals = self._default_max_evals(make_problem().dim)
         options = driver_options(parameters | {"journal": journal}, default_max_evals)
+        has_generations = not (self._is_default_search() or self.noisy)
         to_result = partial(
             describe,
             noisy=self.noisy,
             stops_itself=self._stops_itself(),
-            knows_periods=self._is_default_search() or self.noisy,
-            has_generations=not (self._is_default_search() or self.noisy),
+            has_generations=has_generations,
         )
         return Driver(make_problem, self._search_for, to_result, options, objective)
 

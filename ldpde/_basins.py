@@ -35,13 +35,14 @@ class Basins(NamedTuple):
         )
 
 
-def read_basins(findings: Findings, problem: Problem, knows_periods: bool) -> Basins:
+def read_basins(findings: Findings, problem: Problem, has_generations: bool) -> Basins:
+    """A search by generations knows nothing of periods, so its images of one basin are merged."""
     points, values = problem.to_user(findings.points, findings.values)
     # Where the projection jumps, a descent can come to rest at a point that is no optimum.
     is_stuck = problem.is_displaced(findings.points, points) & ~findings.is_global
     basins = Basins(points, values, findings.is_global, findings.converged & ~is_stuck)
     is_listed = problem.distinct(points) & np.isfinite(values)
-    if problem.box.period.any() and not knows_periods:
+    if problem.box.period.any() and has_generations:
         is_listed &= _first_images(findings, problem.box.period)
     return basins.take(is_listed)
 

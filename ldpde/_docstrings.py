@@ -21,6 +21,7 @@ args : tuple, default ()
 jac : callable or bool, optional
     The gradient of `f`, called as `f` is, or True if `f` returns ``(value, gradient)``. With
     named variables it may be a mapping. By default, gradients come from finite differences.
+    It is checked against those once, and a wrong one is dropped with a warning.
 x0 : array_like or mapping, optional
     One point or several that join the first sample. With named variables, each may be a mapping.
 constraints : constraint or sequence of them, default ()
@@ -40,8 +41,8 @@ max_evals : int, optional
 max_time : float, optional
     The number of seconds after which no further evaluation begins. By default there is no limit.
 strategy : {"auto", "paper"}, default "auto"
-    "auto" combines sampling, local descents and differential evolution, and stops by itself.
-    "paper" is the published differential evolution alone, which always spends `max_evals`.
+    "auto" combines sampling, local descents and evolution strategies, and stops by itself.
+    "paper" is the published differential evolution, which always spends `max_evals`.
 maximize : bool, default False
     Find maxima instead of minima.
 tol : float, optional
@@ -50,17 +51,17 @@ tol : float, optional
 early_stopping : bool, default True
     Stop once further answers have become unlikely. False spends all of `max_evals`.
 population_size : int, optional
-    The number of points that evolve together. More of them hold more optima at once, and
-    converge more slowly. By default it follows from the problem.
+    Used only by ``strategy="paper"``: the number of points that evolve together. More of them
+    hold more optima at once, and converge more slowly. By default it follows from the problem.
 n_neighbors : (int, int, int), default (2, 5, 15)
-    The sizes of the three neighbourhoods of differential evolution (Nd1, Nd2 and Nd3 in the
-    paper). Smaller ones tell closer optima apart.
+    Used only by ``strategy="paper"``: the sizes of its three neighbourhoods (Nd1, Nd2 and Nd3).
+    Smaller ones tell closer optima apart.
 mutation : (float, float), default (0.9, 0.5)
-    The lengths of the steps of differential evolution, as multiples of the difference of two
-    points (F1 and F2 in the paper). Larger ones explore more and converge more slowly.
+    Used only by ``strategy="paper"``: the lengths of its steps, as multiples of the difference of
+    two points (F1 and F2). Larger ones explore more and converge more slowly.
 recombination : float, default 0.9
-    The chance that a step of differential evolution changes each variable. Low values suit
-    functions whose variables act independently.
+    Used only by ``strategy="paper"``: the chance that a step changes each variable. Low values
+    suit functions whose variables act independently.
 noisy : bool, default False
     The function gives different values at one point, so optima are judged by repeated
     evaluations.

@@ -36,7 +36,7 @@ class LDPDE(BaseEstimator):
     local_optima_, local_values_, local_converged_ : ndarray
         The same for the other local optima that the search happened to meet.
     population_, population_values_ : ndarray
-        The last population of the search, and its values.
+        The last population of the search and its values; of the default search, its sample.
     n_evals_, n_iter_, n_failed_ : int
         The numbers of evaluations, of iterations, and of evaluations that gave no finite value.
     n_missing_ : float

@@ -67,6 +67,8 @@ class Result(Record):
         The same in a word, such as "converged" or "max_evals".
     nfev, nit, n_failed : int
         The numbers of evaluations, of iterations, and of evaluations that gave no finite value.
+    njev : int
+        The number of gradients that `jac` gave.
     names : tuple of str
         The names of the variables; "x0", "x1" and so on if `bounds` gave none.
     optima : ndarray of shape (k, dim)
@@ -82,7 +84,7 @@ class Result(Record):
     n_missing : float
         An estimate of the number of optima not found, or NaN if there is none.
     population, population_values : ndarray
-        The last population of the search, and its values.
+        The last population of the search and its values; of the default search, its sample.
     history : structured ndarray
         A row for each change, with the fields n_iter, n_evals, best, n_optima and
         low_density_share.
@@ -116,6 +118,7 @@ class Result(Record):
     population_values: Floats
     history: Rows
     names: tuple[str, ...] = field(default=(), kw_only=True)
+    njev: int = field(default=0, kw_only=True)
     # What tables and plots need to know of the problem and the search.
     _bounds: Floats | None = field(default=None, kw_only=True)
     _kinds: dict[str, list[int]] = field(default_factory=dict, kw_only=True)  # as `Box.kinds`
@@ -157,7 +160,7 @@ class Result(Record):
         return as_frame([(name, cells[rows]) for name, cells in self._columns(points, **others)])
 
     def _added_fields(self) -> dict[str, Any]:
-        return super()._added_fields() | {"_kinds": {}}
+        return super()._added_fields() | {"njev": 0, "_kinds": {}}
 
     def _columns(self, points: Floats, **others: Any) -> list[Column]:
         columns = point_columns(self.names, points, **others)
@@ -182,17 +185,12 @@ class Result(Record):
 
 
 def describe(
-    driver: Driver[Any],
-    *,
-    noisy: bool,
-    stops_itself: bool,
-    knows_periods: bool = True,
-    has_generations: bool = False,
+    driver: Driver[Any], *, noisy: bool, stops_itself: bool, has_generations: bool = False
 ) -> Result:
     """The result as it stands. Without `stops_itself`, a spent budget is the proper end."""
     problem, findings = driver.problem, driver.search.findings()
     reason = driver.stop_reason or "running"
-    basins, is_outdone = read_basins(findings, problem, knows_periods), False
+    basins, is_outdone = read_basins(findings, problem, has_generations), False
     if reason in _FAILURES:
         basins = basins.take(np.zeros(len(basins.values), dtype=bool))
     elif not (noisy and basins.is_wanted.any()):  # under noise, the best value is a lucky draw
@@ -239,6 +237,7 @@ def describe(
         population_values=population_values,
         history=driver.history.rows(),
         names=problem.box.names,
+        njev=driver.n_gradients,
         _bounds=problem.bounds,
         _kinds=problem.box.kinds,
         _keep=driver.options.keep,

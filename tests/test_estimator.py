@@ -249,6 +249,12 @@ def test_an_error_names_the_option_that_is_meant(call, name, meant):
         call(**{name: 1})
 
 
+@pytest.mark.parametrize(("name", "meant"), [("max_evals", "max_evals"), ("seed", "random_state")])
+def test_a_parameter_given_to_fit_is_sent_to_the_constructor(name, meant):
+    with pytest.raises(TypeError, match=rf"fit has no option '{name}'.*LDPDE\({meant}="):
+        LDPDE().fit(pytest.fail, BOX, **{name: 1})
+
+
 def test_minimize_shows_the_keywords_of_the_estimator_and_of_fit():
     expected = {**inspect.signature(LDPDE().fit).parameters, **inspect.signature(LDPDE).parameters}
     assert dict(inspect.signature(ldpde.minimize).parameters) == expected

@@ -82,6 +82,19 @@ def test_named_bounds():
     assert (result.names, len(result.optima)) == (("a", "b"), 2)
 
 
+def test_scipys_cache_does_not_hide_the_noise():
+    f = Counted(lambda x: (wells(x) + 0.1 * rng.normal(), 4 * x * (x**2 - 1)))
+    rng = np.random.default_rng(0)
+    result = through_scipy(f, jac=True, options={"noisy": True})
+    assert sorted(result.optima.round().tolist()) == [[-1, -1], [-1, 1], [1, -1], [1, 1]]
+    assert len(f.points) == result.nfev
+
+
+def test_the_type_of_a_constraint_may_be_in_capitals():
+    result = through_scipy(constraints={"type": "INEQ", "fun": lambda x: x[0]})
+    assert sorted(result.optima.round(3).tolist()) == [[1, -1], [1, 1]]
+
+
 def test_only_true_stops_the_search():
     log = io.StringIO()
     assert through_scipy(callback=lambda xk: log.write(f"{xk}\n")).stop_reason == "converged"

@@ -91,8 +91,8 @@ class GradientCheck:
         if len(group) == 1:
             scale = direction[group[0]] * box.stretch(point)[group[0]]
             found = (
-                f"for variable {variables[0]} it gives {claimed / scale + 0:.6g} where they give "
-                f"{measured / scale + 0:.6g}"
+                f"for {box.variables.mention(variables[0])} it gives {claimed / scale + 0:.6g} "
+                f"where they give {measured / scale + 0:.6g}"
             )
         else:
             found = f"in at least one of the variables {variables}"

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ldpde._evaluation.output import OutputError
 from ldpde._problem.constraints import as_list
+from ldpde._problem.points import is_labelled
 from ldpde._problem.variables import Variables
 
 _BY_POSITION = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
@@ -51,12 +53,20 @@ class KeywordCall:
 
 
 class OrderedDerivatives:
-    """Lets a function give its derivatives by name; they become the last axis of an array."""
+    """Lets a function give its derivatives by name; they become the last axis of an array.
+
+    It may leave out the names that are `optional`.
+    """
 
     def __init__(
-        self, function: Callable[..., Any], names: Sequence[str], after_value: bool = False
+        self,
+        function: Callable[..., Any],
+        names: Sequence[str],
+        optional: Sequence[str] = (),
+        after_value: bool = False,
     ) -> None:
         self.function, self._names, self._after_value = function, tuple(names), after_value
+        self._optional = frozenset(optional)
 
     def __call__(self, x: NDArray[Any], *args: Any) -> Any:
         returned = self.function(x, *args)
@@ -67,12 +77,13 @@ class OrderedDerivatives:
         return returned
 
     def _in_order(self, derivatives: Any) -> Any:
-        if not isinstance(derivatives, Mapping):
+        if not is_labelled(derivatives, self._names):
             return derivatives
         for name in self._names:
-            if name not in derivatives:
-                raise ValueError(f"jac returned no derivative for variable {name!r}")
-        return np.stack(np.broadcast_arrays(*(derivatives[name] for name in self._names)), axis=-1)
+            if name not in derivatives and name not in self._optional:
+                raise OutputError(f"jac returned no derivative for variable {name!r}")
+        columns = [derivatives.get(name, 0.0) for name in self._names]
+        return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
 
 def with_keywords(function: Any, variables: Variables, subject: str, n_args: int = 0) -> Any:
@@ -97,7 +108,8 @@ def derivative_with_keywords(jac: Any, variables: Variables, subject: str, n_arg
     """As `with_keywords`, for a function that may also give its derivatives by name."""
     if variables.names is None or not callable(jac):
         return jac
-    return OrderedDerivatives(with_keywords(jac, variables, subject, n_args), variables.names)
+    jac = with_keywords(jac, variables, subject, n_args)
+    return OrderedDerivatives(jac, variables.names, variables.unsloped)
 
 
 def _constraint_with_keywords(constraint: Any, variables: Variables, subject: str) -> Any:

@@ -11,9 +11,9 @@ from ldpde._typing import Floats
 
 def in_order(points: Any, names: tuple[str, ...] | None, subject: str) -> Any:
     """Rows in the order of `names`, if the points are given by name; otherwise `points` itself."""
-    if names and _is_labelled(points, names):
+    if names and is_labelled(points, names):
         return _columns(points, names, subject)
-    if names and isinstance(points, list | tuple) and any(_is_labelled(p, names) for p in points):
+    if names and isinstance(points, list | tuple) and any(is_labelled(p, names) for p in points):
         rows = [np.atleast_2d(in_order(point, names, subject)) for point in points]
         return [row for block in rows for row in block.tolist()]
     return points
@@ -44,7 +44,7 @@ def read_x0(x0: Any, variables: Variables) -> Floats:
     return placed
 
 
-def _is_labelled(points: Any, names: tuple[str, ...]) -> bool:
+def is_labelled(points: Any, names: tuple[str, ...]) -> bool:
     """A mapping, or a pandas table or row that is labelled by the variables."""
     return isinstance(points, Mapping) or (
         hasattr(points, "keys") and any(name in points for name in names)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ldpde._parameters import FLAG, check_parameters
 from ldpde._problem.limits import MAX_INTEGER
 from ldpde._typing import Floats, Mask
 
@@ -42,6 +43,9 @@ class Real:
     _: KW_ONLY
     log: bool = False
     periodic: bool = False
+
+    def __post_init__(self) -> None:
+        check_parameters(vars(self), {"log": FLAG, "periodic": FLAG})
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,12 @@ class Variables:
     def labels(self) -> tuple[str, ...]:
         """What results call the variables."""
         return self.names or default_names(len(self.bounds))
+
+    @property
+    def unsloped(self) -> tuple[str, ...]:
+        """The variables whose derivatives are never used: the fixed and the integer ones."""
+        is_unsloped = self.is_integer | (self.bounds[:, 0] == self.bounds[:, 1])
+        return tuple(self.labels[index] for index in np.flatnonzero(is_unsloped))
 
     def mention(self, index: int) -> str:
         """What error messages call a variable."""

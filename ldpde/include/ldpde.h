@@ -102,10 +102,13 @@ typedef struct {
     int maximize;
     double tol; /* negative: relative to the objective */
     int early_stopping;
+
+    /* These four act only on LDPDE_STRATEGY_PAPER. */
     int population_size; /* 0: the default */
     int n_neighbors[3];
     double mutation[2];
     double recombination;
+
     int noisy;
     int n_jobs;          /* threads; -1: all cores */
     int batch_size;      /* 0: the default */

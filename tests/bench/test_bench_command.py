@@ -142,7 +142,7 @@ def test_processes_give_the_same_runs_and_a_plain_terminal_gets_a_table(bench):
         ("absent:Class", "cannot load absent:Class: No module named 'absent'"),
         ("own_search:Absent", "cannot load own_search:Absent"),
         ("'paper(100)'", "name(option=value, ...)"),
-        ("'paper(size=3)'", "unexpected keyword argument 'size'"),
+        ("'paper(size=3)'", "no option 'size'"),
         ("'paper(population_size=1)'", "population_size"),
         ("'paper(random_state=1)'", "random_state is set by the benchmark"),
         ("--sweep n", "option=value,value"),

@@ -123,6 +123,16 @@ int check_maximize_constraints_and_integers(void)
     return 0;
 }
 
+int check_keep(void)
+{
+    problem.objective = tilted;
+    options.keep = LDPDE_KEEP_ALL;
+    CHECK(RUN() == LDPDE_OK && result.n_optima == 4 && fabs(result.values[3] - 1) < 1e-6);
+    options.keep = 3;
+    CHECK(RUN() == LDPDE_OK && result.n_optima == 3 && fabs(result.values[2] - 1) < 1e-6);
+    return 0;
+}
+
 int check_kinds(void)
 {
     static const ldpde_kind kinds[] = {LDPDE_LOG, LDPDE_PERIODIC};

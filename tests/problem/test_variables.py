@@ -45,9 +45,10 @@ def rounded(result, digits=4):
     vectorized=st.booleans(),
     strategy=st.sampled_from(["auto", "paper"]),
     constrained=st.booleans(),
+    has_jac=st.booleans(),
 )
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_naming_changes_no_evaluation(kinds, seed, vectorized, strategy, constrained):
+def test_naming_changes_no_evaluation(kinds, seed, vectorized, strategy, constrained, has_jac):
     kinds = [*kinds, (0, 1)]
     names = ["z", "rate", "not a word", "a"][: len(kinds)]
 
@@ -60,6 +61,7 @@ def test_naming_changes_no_evaluation(kinds, seed, vectorized, strategy, constra
 
         constraints = [spell(lambda x: np.sum(x, axis=-1) - 4.5)] * constrained
         options = {"strategy": strategy, "vectorized": vectorized, "constraints": constraints}
+        options["jac"] = spell(lambda x: 3 * np.cos(3 * x) + 0.1) if has_jac else None
         result = minimize(spell(f), bounds, max_evals=250, random_state=seed, **options)
         return seen, result.optima.tolist()
 
@@ -207,6 +209,43 @@ def test_args_go_to_the_parameters_that_are_not_variables(f):
 def test_constraints_are_called_as_f_is(constraint):
     result = minimize(wells, PLANE, constraints=constraint, random_state=0)
     assert rounded(result) == [[1, -1], [1, 1]]
+
+
+@pytest.mark.parametrize("paired", [False, True])
+@pytest.mark.parametrize("container", [dict, pd.Series])
+def test_a_gradient_by_name_needs_only_the_variables_that_have_a_slope(container, paired):
+    points = []
+
+    def f(a, b, n, fixed):
+        return (a * a - 1) ** 2 + (b - fixed) ** 2 + n
+
+    def jac(a, b, n, fixed):
+        points.append(a)
+        return container({"b": 2 * (b - fixed), "a": 4 * a * (a * a - 1)})
+
+    def both(**named):
+        return f(**named), jac(**named)
+
+    bounds = PLANE | {"n": Integer(0, 1), "fixed": (0.5, 0.5)}
+    function, jac_option = (both, True) if paired else (f, jac)
+    result = minimize(function, bounds, jac=jac_option, max_evals=400, random_state=0)
+    assert rounded(result) == [[-1, 0.5, 0, 0.5], [1, 0.5, 0, 0.5]]
+    assert result.njev == len(points) > 0
+
+
+def test_a_missing_derivative_is_no_failed_evaluation():
+    with pytest.raises(ValueError, match="no derivative for variable 'b'"):
+        minimize(wells, PLANE, jac=lambda a, b: {"a": a}, on_error="nan")
+
+
+def test_a_wrong_derivative_is_named():
+    with pytest.warns(RuntimeWarning, match="for variable 'b'"):
+        minimize(wells, PLANE, jac=lambda a, b: [4 * a * (a * a - 1), 7], max_evals=200)
+
+
+def test_a_text_is_no_flag():
+    with pytest.raises(TypeError, match="periodic must be True or False"):
+        Real(0, 1, periodic="False")
 
 
 def test_workers_get_named_variables():
