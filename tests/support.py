@@ -16,6 +16,16 @@ def himmelblau(x):
     return u * u + v * v
 
 
+def himmelblau_residuals(x):
+    a, b = x.T[0], x.T[1]
+    return np.stack([a * a + b - 11, a + b * b - 7], axis=-1)
+
+
+def himmelblau_gradient(x):
+    u, v = himmelblau_residuals(x).T
+    return np.stack([4 * u * x.T[0] + 2 * v, 2 * u + 4 * v * x.T[1]], axis=-1)
+
+
 class Counted:
     """Keeps each call, and raises `error` in place of the one after `limit`."""
 

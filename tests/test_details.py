@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import BOX, Counted, himmelblau
+from support import himmelblau_gradient as gradient
+from support import himmelblau_residuals as residuals
 
 from ldpde import Real, read_journal
 from ldpde._driver import Driver, Options
@@ -42,16 +44,6 @@ def probe(objective, bounds=BOX, points=POINTS, problem=None, **options):
     driver = Driver(make_problem, lambda task: search, lambda driver: driver, options, objective)
     driver.run()
     return *map(np.concatenate, zip(*search.answers, strict=True)), driver
-
-
-def residuals(x):
-    a, b = x.T[0], x.T[1]
-    return np.stack([a * a + b - 11, a + b * b - 7], axis=-1)
-
-
-def gradient(x):
-    u, v = residuals(x).T
-    return np.stack([4 * u * x.T[0] + 2 * v, 2 * u + 4 * v * x.T[1]], axis=-1)
 
 
 def pair(x):

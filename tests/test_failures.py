@@ -88,7 +88,7 @@ def test_an_exception_costs_only_its_own_point(vectorized, n_jobs):
     point = nth_point(5)
     with parallel_config(backend="threading"), pytest.warns(RuntimeWarning) as caught:
         result = run(failing(raises=point), on_error="nan", vectorized=vectorized, n_jobs=n_jobs)
-    for text in str(point.tolist()), "the mesh collapsed", "in fail":
+    for text in str(point), "the mesh collapsed", "in fail":
         assert text in str(caught[0].message)
     assert_same_result(result, run(with_nan_at(point)))
 

@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import random
+import signal
 import struct
 import subprocess
 import sys
@@ -15,8 +16,19 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
-from support import BOX, HIMMELBLAU_MINIMA, Counted, assert_same_result, himmelblau, in_order
+from support import (
+    BOX,
+    HIMMELBLAU_MINIMA,
+    Counted,
+    assert_same_result,
+    himmelblau,
+    himmelblau_gradient,
+    in_order,
+    make_objective,
+    nth_point,
+)
 
 import ldpde
 from ldpde import LDPDE, JournalError, read_journal
@@ -83,6 +95,19 @@ def test_a_file_of_format_1_stays_readable():
     points, values = read_journal(Path(__file__).parent / "data" / "format-1.journal")
     assert points.shape == (12, 2)
     assert_array_equal(values, himmelblau(points))
+
+
+@pytest.mark.filterwarnings("ignore:the function has changed", "ignore:this run departs")
+def test_a_file_of_format_2_stays_readable(path):
+    """An asynchronous run with jac=True wrote it."""
+    path.write_bytes((Path(__file__).parent / "data" / "format-2.journal").read_bytes())
+    points, values = read_journal(path)
+    assert points.shape == (60, 2)
+    assert_array_equal(values, himmelblau(points))
+    f = Counted(lambda x: (himmelblau(x), himmelblau_gradient(x)))
+    result = run(f, path, jac=True, asynchronous=True, max_evals=100)
+    assert (result.nfev, len(f.values)) == (100, 40)
+    assert result.fun <= values.min()
 
 
 @both_strategies
@@ -226,10 +251,33 @@ def test_damage_before_the_last_record_is_refused(finished, data, kind):
     assert path.read_bytes() == damaged
 
 
-def test_a_last_record_of_zeros_is_torn(path, finished):
-    path.write_bytes(finished[1][:-RECORD] + bytes(RECORD))
-    assert_same_result(run(Counted(limit=1), path), finished[2])
-    assert path.read_bytes() == finished[1]
+@pytest.mark.parametrize("n_zeros", [RECORD, 33, 4096, 100_000])
+@pytest.mark.parametrize("n_cut", [0, 5, RECORD, 10 * RECORD + 7, 10**6])
+def test_a_tail_of_zeros_is_torn(path, finished, n_cut, n_zeros):
+    whole, f = finished[1], Counted()
+    path.write_bytes(whole[: max(len(whole) - n_cut, 0)] + bytes(n_zeros))
+    assert_same_result(run(f, path), finished[2])
+    assert len(f.values) == min(-(-n_cut // RECORD), BUDGET)
+    assert path.read_bytes() == whole + (b"" if n_cut else bytes(n_zeros))
+
+
+@pytest.mark.parametrize("options", [{}, {"vectorized": True}, {"n_jobs": 2}])
+def test_a_slow_evaluation_is_forced_to_the_disk(path, monkeypatch, options):
+    slow, synced, fsync = nth_point(5), [], os.fsync
+
+    def watched_fsync(descriptor):
+        fsync(descriptor)
+        if os.path.samestat(os.fstat(descriptor), path.stat()):
+            synced.extend(read_journal(path).points.tolist())
+
+    def check(result):
+        assert slow.tolist() in synced
+        return True
+
+    monkeypatch.setattr(os, "fsync", watched_fsync)
+    f = make_objective(lambda x: time.sleep(0.11 * (x == slow).all(axis=-1).any()))
+    with parallel_config(backend="threading"):
+        assert run(f, path, callback=check, **options).stop_reason == "callback"
 
 
 def with_version(data, version):
@@ -345,6 +393,39 @@ def test_a_run_killed_at_random_moments_repeats_only_the_call_in_flight(path, fi
     assert BUDGET <= calls.stat().st_size + len(f.values) <= BUDGET + n_kills
 
 
+PARENT = """
+import os, pathlib, sys, time
+import joblib, ldpde
+
+def f(x):
+    pathlib.Path(f"{sys.argv[1]}.{os.getpid()}").touch()
+    time.sleep(60)
+
+with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+    ldpde.minimize(f, [(-6, 6)] * 2, random_state=0, journal=sys.argv[1])
+"""
+
+
+@posix_only
+@pytest.mark.filterwarnings("ignore:the function has changed")
+def test_orphaned_workers_do_not_hold_the_lock(path, finished):
+    environment = os.environ | {"JOBLIB_START_METHOD": "fork"}
+    parent = subprocess.Popen(
+        [sys.executable, "-c", PARENT, path], env=environment, start_new_session=True
+    )
+    try:
+        while len(workers := list(path.parent.glob("run.journal.*"))) < 2:
+            assert parent.poll() is None
+            time.sleep(0.01)
+        parent.terminate()
+        parent.wait()
+        for worker in workers:
+            os.kill(int(worker.suffix[1:]), 0)  # raises unless it still lives
+        assert_same_result(run(himmelblau, path), finished[2])
+    finally:
+        os.killpg(parent.pid, signal.SIGKILL)
+
+
 def test_a_second_process_is_refused(path):
     second = f"import ldpde; ldpde.minimize(sum, {BOX}, journal={str(path)!r})"
     with LDPDE().start(BOX, journal=path):
@@ -370,7 +451,7 @@ def test_find_roots_keeps_residuals_in_its_journal(path, vectorized):
     with pytest.raises(ZeroDivisionError):
         solve(first, path)
     with pytest.raises(ValueError, match="must return 3 numbers"):
-        solve(lambda x: x, path)
+        solve(Counted(lambda x: x), path)
     assert_array_equal(solve(second, path).roots, expected.roots)
     assert len(first.values) + len(second.values) == len(unbroken.values)
     points, values = read_journal(path)

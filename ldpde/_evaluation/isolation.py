@@ -80,7 +80,7 @@ class Isolated:
 
     def _await(self, child: "_Child", points: Floats) -> Outcome:
         began = time.monotonic()
-        reply = child.receive(self._timeout)
+        reply = child.receive(self._timeout * len(points))
         if isinstance(reply, Outcome):
             with _lock:
                 _idle.get(self.token, []).append(child)

@@ -14,6 +14,7 @@ from ldpde._evaluation.objective import Objective
 from ldpde._evaluation.output import Output, OutputError
 from ldpde._evaluation.request import Request, gather
 from ldpde._typing import Floats
+from ldpde._warn import is_ours
 
 # f raised, its process died, or it ran out of time; or something else went wrong, which no failed
 # evaluation can stand for.
@@ -41,6 +42,12 @@ class Outcome(NamedTuple):
     def exception(self) -> BaseException:
         assert self.error is not None
         return self.error.unpack() if isinstance(self.error, _PackedError) else self.error
+
+    def report(self) -> str:
+        """The traceback, if f raised."""
+        if isinstance(self.error, _PackedError):
+            return self.error.traceback
+        return _traceback_in_f(self.error) if self.error and self.fault == "raised" else ""
 
 
 # Takes the points, and whether they are for `jac`.
@@ -103,7 +110,7 @@ class _PackedError:
     """An exception on its way from a worker, even one that pickle could not put together again."""
 
     def __init__(self, error: BaseException) -> None:
-        self._traceback = "".join(traceback.format_exception(error))
+        self.traceback = _traceback_in_f(error)
         self._kind = type(error)
         self._args = error.args if _can_pickle(error.args) else (str(error),)
         self._state = {name: item for name, item in vars(error).items() if _can_pickle(item)}
@@ -118,8 +125,16 @@ class _PackedError:
             error = self._kind.__new__(self._kind)
             error.args = self._args
             vars(error).update(self._state)
-        error.__cause__ = _WorkerTraceback(f"\n{self._traceback}")
+        error.__cause__ = _WorkerTraceback(f"\n{self.traceback}")
         return error
+
+
+def _traceback_in_f(error: BaseException) -> str:
+    """Without the calls that led from this package to the user's code."""
+    step = error.__traceback__
+    while step and is_ours(step.tb_frame):
+        step = step.tb_next
+    return "".join(traceback.format_exception(type(error), error, step or error.__traceback__))
 
 
 def _can_pickle(item: object) -> bool:

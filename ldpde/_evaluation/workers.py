@@ -2,7 +2,6 @@
 
 import math
 import time
-import traceback
 from collections import deque
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -64,7 +63,7 @@ class _Workers:
         self._again: deque[_Task] = deque()  # what is left of tasks that met a failure
         self._seconds, self._n_timed, self._longest = 0.0, 0, 0.0
         self._errors: list[tuple[int, BaseException]] = []
-        self._first_failure = ""
+        self._has_warned = False
         self._n_failures_in_a_row, self._weight_of_failures = 0, 0.0
 
     def serve(self) -> None:
@@ -183,20 +182,17 @@ class _Workers:
                 f"The run was given up after {self._n_failures_in_a_row} evaluations in a row had "
                 f"failed. The last one: {_summary(outcome)}"
             )
-        if not self._first_failure:
-            self._first_failure = _summary(outcome)
-            cause = outcome.exception()
-            details = (
-                "".join(traceback.format_exception(cause)) if outcome.fault == "raised" else ""
-            )
+        if not self._has_warned:
+            self._has_warned = True
+            point = driver.problem.box.variables.show(task.request.points[task.start])
             warn(
-                f"the evaluation at x = {task.request.points[task.start].tolist()} failed, and "
-                f"counts as NaN; later failures are only counted. {self._first_failure}\n{details}"
+                f"the evaluation at {point} failed, and counts as NaN; later failures are only "
+                f"counted. {_summary(outcome)}\n{outcome.report()}".rstrip()
             )
 
 
 def _summary(outcome: Outcome) -> str:
     error = outcome.exception()
     if outcome.fault == "died":
-        return "its worker died. " + str(error).splitlines()[-1]
+        return "Its worker died. " + str(error).splitlines()[-1]
     return f"{type(error).__name__}: {error}"

@@ -105,6 +105,18 @@ def test_user_data_comes_from_scipy_or_from_args(library):
             fit(wells, args)
 
 
+def test_a_journal_knows_the_user_data(library, tmp_path):
+    options = {"f": c_function(library, "wells"), "bounds": [(-2, 2)], "journal": tmp_path / "j"}
+    ldpde.minimize(args=np.array([0.5]), max_evals=5, **options)
+    with pytest.raises(ldpde.JournalError, match="args differ"):
+        ldpde.minimize(args=np.array([1.5]), max_evals=5, **options)
+
+
+def test_a_timeout_cannot_end_it_and_that_is_said_first(library):
+    with pytest.raises(ValueError, match="timeout cannot end a compiled function"):
+        fit(c_function(library, "wells"), timeout=1)
+
+
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_n_jobs_are_threads_under_any_backend_and_change_nothing(library, backend):
     f, alone, together = c_function(library, "overlapping"), *np.zeros((2, 2), np.intc)

@@ -52,7 +52,7 @@ class JournalFile:
         # A file that needs none of the newer records stays readable for release 0.1.
         has_gradients = objective is not None and objective.details == "gradient"
         self._version = 2 if asynchronous or has_gradients else 1
-        self._description = identity(box, objective)
+        self._objective, self._description = objective, identity(box, objective)
         self._descriptor = open_locked(self.name)
         # A search that is dropped unfinished must not keep its journal locked.
         self._release = weakref.finalize(self, release, self._descriptor)
@@ -72,7 +72,7 @@ class JournalFile:
         contents = decode(file, self.name)
         if contents:
             stored = contents.description
-            check_identity(stored, self._description, self._vector is not None, self.name)
+            check_identity(stored, self._description, self._objective, self.name)
             if self._vector:
                 self._vector.expect(stored["n_residuals"], stored.get("complex", False))
             self._description = stored

@@ -8,7 +8,9 @@ for no reason that matters, so it counts with the code, a change in which is onl
 
 import dis
 import enum
+import math
 import os
+import random
 from collections.abc import Iterable, Iterator, Mapping, Set
 from functools import partial
 from hashlib import blake2b
@@ -20,6 +22,7 @@ import numpy as np
 
 _MAX_DEPTH = 40
 _CHUNK = 2**20  # numbers that are converted at a time
+_MAX_LOADED = 2**28  # numbers; a larger table may lie on a disk or a cluster, and is not read
 _MAX_EXACT = 2**53  # larger integers differ where their floats do not
 _PACKAGE = __name__.split(".")[0]
 # A variable on which a function calls one of these is its notebook, and no input.
@@ -78,13 +81,19 @@ class Fingerprint:
             digest = self._digest(os.fspath(item), 0)
         elif isinstance(item, type | ModuleType | BuiltinFunctionType | np.ufunc):
             digest = _of_name(item)
+        elif isinstance(item, np.random.Generator | np.random.RandomState | random.Random):
+            digest = _of_name(type(item))  # noise is the same problem whatever it draws next
         elif isinstance(item, FunctionType | MethodType | CodeType):
             digest = self._set_aside(of_all(_parts_of_code(item)), item)
+        elif callable(item) and hasattr(item, "__wrapped__"):  # a cache, or a compiler's wrapper
+            digest = of_all([item.__wrapped__])
         elif hasattr(item, "tocoo"):  # SciPy's sparse arrays
             entries = item.tocoo(copy=True)
             entries.sum_duplicates()
             digest = of_all([entries.shape, entries.row, entries.col, entries.data])
         elif hasattr(item, "__array__"):  # pandas and the like, with their labels
+            if math.prod(getattr(item, "shape", ())) > _MAX_LOADED:
+                raise MemoryError
             labels = [getattr(item, name, None) for name in ("index", "columns")]
             digest = of_all([np.asarray(part) for part in (item, *labels) if not callable(part)])
         else:

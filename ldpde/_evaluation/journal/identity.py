@@ -10,6 +10,7 @@ import numpy as np
 from ldpde._evaluation.journal.fingerprint import Fingerprint
 from ldpde._evaluation.journal.format import JournalError
 from ldpde._evaluation.objective import Objective
+from ldpde._evaluation.output import VectorOutput
 from ldpde._problem.box import Box
 from ldpde._warn import warn
 
@@ -26,12 +27,9 @@ def identity(box: Box, objective: Objective | None) -> dict[str, Any]:
         "n_residuals": None,
     }
     if objective:
-        # Release 0.1 saw only numbers and arrays, and none of a compiled function's.
-        seen = [] if objective.releases_gil else [arg for arg in objective.args if _is_numeric(arg)]
         fingerprint = Fingerprint()
         description |= {
-            "args": _checksum(seen),
-            "args_are_numeric": len(seen) == len(objective.args),
+            "args": _checksum(_plain_args(objective)),
             "data": fingerprint.of_data(objective.args),
             "code": fingerprint.of_code(objective.f),
             "python": sys.implementation.cache_tag,
@@ -39,16 +37,19 @@ def identity(box: Box, objective: Objective | None) -> dict[str, Any]:
     return description
 
 
-def check_identity(stored: dict[str, Any], given: dict[str, Any], vector: bool, name: str) -> None:
+def check_identity(
+    stored: dict[str, Any], given: dict[str, Any], objective: Objective | None, name: str
+) -> None:
     """Raise if the journal is another problem's, and warn if it may be."""
+    vector = objective is not None and isinstance(objective.output, VectorOutput)
     if difference := _difference(stored, given, vector):
         raise JournalError(
             f"the journal {name} belongs to another problem: {difference}. "
             "Give this run a path of its own"
         )
-    if stored["args"] is None or given["args"] is None:
+    if stored["args"] is None or objective is None:
         return
-    if "data" not in stored and not given["args_are_numeric"]:
+    if "data" not in stored and len(_plain_args(objective)) < len(objective.args):
         warn(
             f"the journal {name} is from an earlier release, which recorded too little of args to "
             "tell whether they are the same. If they are not, give this run a path of its own"
@@ -80,6 +81,11 @@ def _difference(stored: dict[str, Any], given: dict[str, Any], vector: bool) -> 
         return None
     key = "data" if "data" in stored else "args"
     return "the numbers in args differ, or other data there" if stored[key] != given[key] else None
+
+
+def _plain_args(objective: Objective) -> list[Any]:
+    """Those that release 0.1 saw: numbers and arrays, and none of a compiled function's."""
+    return [] if objective.releases_gil else [arg for arg in objective.args if _is_numeric(arg)]
 
 
 def _is_numeric(arg: Any) -> bool:
