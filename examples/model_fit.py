@@ -15,20 +15,12 @@ MEASURED = np.array([2.9, 4.6, 7.3, 8.6, 8.4, 7.1, 6.2, 5.0, 3.9, 1.3])
 
 
 def concentration(hours, absorption, elimination, volume):
-    rate_gap = absorption - elimination
-    absorbed = -np.expm1(-rate_gap * hours) / rate_gap if rate_gap else hours
-    return DOSE / volume * absorption * absorbed * np.exp(-elimination * hours)
+    slower, gap = min(absorption, elimination), abs(absorption - elimination)
+    absorbed = -np.expm1(-gap * hours) / gap if gap else hours
+    return DOSE / volume * absorption * absorbed * np.exp(-slower * hours)
 
 
-def misfit(log_parameters, hours, measured):
-    return np.sum((concentration(hours, *10**log_parameters) - measured) ** 2)
-
-
-# Rates and volumes are known only to within decades, so their logarithms are searched.
-bounds = np.log10([(0.01, 10), (0.01, 10), (0.5, 100)])
-fit = ldpde.LDPDE(random_state=0).fit(misfit, bounds, args=(HOURS, MEASURED))
-
-print("absorption (1/h)  elimination (1/h)  volume (L)  squared error")
-for (absorption, elimination, volume), error in zip(10**fit.optima_, fit.values_, strict=True):
-    print(f"{absorption:16.4f} {elimination:18.4f} {volume:11.3f} {error:14.6f}")
-print(f"{fit.n_evals_} evaluations")
+# Rates per hour and a volume in litres. There is no starting guess, and the bounds are generous.
+bounds = {"absorption": (0, 100), "elimination": (0, 100), "volume": (0.01, 10_000)}
+result = ldpde.curve_fit(concentration, HOURS, MEASURED, bounds, random_state=0)
+print(result)

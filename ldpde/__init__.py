@@ -16,21 +16,25 @@ from ldpde._result import Result
 if TYPE_CHECKING:
     from ldpde._evaluation.journal.format import JournalError, read_journal
     from ldpde._evaluation.workers import WorkerError
+    from ldpde._fitting import FitResult, curve_fit, least_squares
     from ldpde._roots import find_roots
     from ldpde._roots_result import RootsResult
 
 __all__ = [
     "LDPDE",
     "AskTell",
+    "FitResult",
     "Integer",
     "JournalError",
     "Real",
     "Result",
     "RootsResult",
     "WorkerError",
+    "curve_fit",
     "find_roots",
     "get_include",
     "instruction_set",
+    "least_squares",
     "minimize",
     "read_journal",
 ]
@@ -38,10 +42,13 @@ __all__ = [
 # These load on first use, so that `import ldpde` stays quick.
 _SUBMODULES = ("baselines", "cec2013", "cec2026", "plot")
 _HOMES = {
+    "FitResult": "_fitting",
     "JournalError": "_evaluation.journal.format",
     "RootsResult": "_roots_result",
     "WorkerError": "_evaluation.workers",
+    "curve_fit": "_fitting",
     "find_roots": "_roots",
+    "least_squares": "_fitting",
     "read_journal": "_evaluation.journal.format",
 }
 

@@ -38,9 +38,10 @@ class Outcome(Enum):
 
 
 class Evidence:
-    """`effort` multiplies the least number of descents, for a search whose descents differ."""
+    """For a search whose descents differ, `effort` multiplies the least number of them."""
 
-    def __init__(self, dim: int, effort: float = 1) -> None:
+    def __init__(self, dim: int, effort: float = 1, wariness: float = WARINESS) -> None:
+        self._wariness = wariness
         self._least = effort * (LEAST_DESCENTS + DESCENTS_PER_VARIABLE * min(dim, MAX_VARIABLES))
         self._surprises: deque[bool] = deque(maxlen=RECENT)
         self._n_before = 0
@@ -95,7 +96,7 @@ class Evidence:
 
     def _descents_needed(self, n_answers: int) -> int:
         least = self._least * (1 if n_answers else DOUBT)
-        return max(round(least * (1 + WARINESS * self.surprise)), self._n_before)
+        return max(round(least * (1 + self._wariness * self.surprise)), self._n_before)
 
 
 def _returns_needed(n_answers: int) -> int:

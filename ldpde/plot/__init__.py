@@ -5,7 +5,16 @@ and returns the axes. Further keywords style the lines or markers of the result.
 """
 
 from ldpde.plot._course import convergence, mutation_share, optima_found
+from ldpde.plot._fits import fits, waterfall
 from ldpde.plot._landscape import landscape
 from ldpde.plot._parallel import parallel_coordinates
 
-__all__ = ["convergence", "landscape", "mutation_share", "optima_found", "parallel_coordinates"]
+__all__ = [
+    "convergence",
+    "fits",
+    "landscape",
+    "mutation_share",
+    "optima_found",
+    "parallel_coordinates",
+    "waterfall",
+]

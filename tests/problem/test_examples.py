@@ -2,7 +2,6 @@ import itertools
 import runpy
 from pathlib import Path
 
-import numpy as np
 from checks import assert_each_once
 from scipy.optimize import curve_fit
 
@@ -15,7 +14,7 @@ def test_the_model_fit_finds_scipys_answer_and_its_flip():
         example["concentration"], example["HOURS"], example["MEASURED"], [1, 0.1, 30]
     )
     expected = [(fast, slow, volume), (slow, fast, volume * slow / fast)]
-    assert_each_once(example["fit"].optima_, np.log10(expected))
+    assert_each_once(example["result"].optima, expected)
 
 
 def test_the_gearboxes_agree_with_enumeration():

@@ -1,0 +1,65 @@
+"""Between the unit box of a fit's search and the user's parameters."""
+
+import numpy as np
+
+from ldpde._evaluation.jacobian import UserJacobian
+from ldpde._evaluation.output import VectorOutput
+from ldpde._problem import Problem
+from ldpde._typing import Floats, Mask
+
+# A constraint is active if it stops a move by this share of each parameter's magnitude.
+_PROBE = 1e-5
+_FREE = 0.75  # of a move along the constraints is made; of one across them, a half at most
+
+
+class Coordinates:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._box = problem, problem.box
+        self._low, self._high = problem.bounds[problem.is_free].T
+        self._is_periodic = problem.box.period > 0
+
+    def values(self, points: Floats) -> Floats:
+        return self._user(points)[:, self._box.is_free]
+
+    def places(self, values: Floats) -> tuple[Floats, Mask]:
+        low, high = self._low, self._high
+        values = np.where(self._is_periodic, low + (values - low) % (high - low), values)
+        points = np.tile(self._box.bounds[:, 0], (len(values), 1))
+        points[:, self._box.is_free] = inside = values.clip(low, high)
+        return self._box.to_unit(points), (inside == values).all(axis=1)
+
+    def tangents(self, point: Floats) -> Floats | None:
+        """From the slopes of the projection on the feasible set, which cost no evaluation."""
+        if not self._problem.has_constraints:
+            return None
+        box, dim = self._box, len(point)
+        (center,) = box.to_unit(self._user(point[None]))
+        step = _PROBE * np.nan_to_num(np.abs(center - box.zero), nan=1).clip(_PROBE, 1).min()
+        ahead, behind = (center + np.array([[[step]], [[-step]]]) * np.eye(dim)).clip(0, 1)
+        slopes = box.differences(self._user(ahead), self._user(behind))
+        _, shares, directions = np.linalg.svd(slopes / (ahead - behind).diagonal()[:, None])
+        return None if shares[-1] > _FREE else directions[shares > _FREE]
+
+    def _user(self, points: Floats) -> Floats:
+        return self._problem.to_user(points, np.zeros((len(points), 1)))[0]
+
+
+class UnitJacobian:
+    """The user's Jacobian, of the search's residuals by the search's variables."""
+
+    def __init__(self, jacobian: UserJacobian, problem: Problem, output: VectorOutput) -> None:
+        self._jacobian, self._problem, self._output = jacobian, problem, output
+
+    def __call__(self, point: Floats) -> Floats | None:
+        """None where it is not finite, or where the search's point stands for its projection."""
+        problem, is_complex = self._problem, self._output.is_complex
+        (x,) = problem.box.to_user(point[None])
+        if problem.has_constraints and not problem.is_feasible(x[None])[0]:
+            return None
+        matrix = self._jacobian(x, (self._output.width or 0) // (1 + is_complex), is_complex)
+        if is_complex:
+            matrix = np.stack([matrix.real, matrix.imag], axis=1).reshape(-1, len(x))
+        slopes: Floats = matrix[:, problem.is_free] * problem.box.stretch(x)
+        if problem.has_constraints:  # the last residual is the distance from the feasible set
+            slopes = np.vstack([slopes, np.zeros(problem.dim)])
+        return slopes if np.isfinite(slopes).all() else None

@@ -1,0 +1,1 @@
+"""The default search for a sum of squares: its local method, its starts and its twins."""

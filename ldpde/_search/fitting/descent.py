@@ -1,0 +1,168 @@
+"""A descent by Levenberg-Marquardt: when it is refined, and what its end is worth.
+
+The steps themselves are in `local/_levenberg.pyx`. An end that is among the fits wanted is refined
+with central differences, whose Jacobian then serves for the covariance. A descent that ends with a
+term that explains next to nothing may go on with a new term in its place: see `terms.py`.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldpde._search.auto.state import SearchState
+from ldpde._search.fitting.model import Model
+from ldpde._search.fitting.terms import replace_term, weak_terms
+from ldpde._search.fitting.uncertainty import Uncertainty, analyse
+from ldpde._search.jobs import with_details
+from ldpde._search.local._levenberg import LevenbergMarquardt
+from ldpde._search.local.basin import Basin
+from ldpde._search.local.context import Context
+from ldpde._search.protocol import Steps
+from ldpde._typing import Floats
+
+MARGIN = 10  # on the machine's estimate of what is left to gain
+TIE = 1e-9  # fits whose sums of squares differ by this share are equally good
+NEAR_MISS = 1e-4  # an end that is this share above a wanted value may reach it when it is refined
+# No end has more slack than so many times that of the lowest one. Between exact fits, which differ
+# in nothing but their rounding, that varies much more.
+SLACKS, EXACT_SLACKS = 100, 1e8
+MAX_FAILURES = 2  # new terms in a row that do not help, after which a descent ends
+WORTHWHILE = 1e-3  # the share of the value that a new term must gain
+
+
+@dataclass(eq=False, slots=True)
+class Start(Basin):
+    residuals: Floats | None = None
+    replaces_terms: bool = False
+
+
+@dataclass(eq=False, slots=True)
+class Fit(Basin):
+    """`triangle` is R, with R'R = J'J, over the real variables. Only a refined end has these."""
+
+    triangle: Floats | None = None
+    uncertainty: Uncertainty | None = None
+
+
+class Descents:
+    """The local method of a fit."""
+
+    def __init__(self, state: SearchState, model: Model) -> None:
+        self._state, self._model = state, model
+        self._is_real = state.task.grid == 0
+        self._zero = state.task.zero[self._is_real]
+        self._lowest = Basin(self._zero, math.inf)  # of the converged ends
+        self._has_integers = not self._is_real.all()
+
+    def __call__(self, context: Context, start: Basin, *, to_the_end: bool) -> Steps[Basin]:
+        if not isinstance(start, Start):
+            start = Start(start.point, start.value)
+        machine = yield from self._descend(context, start, to_the_end)
+        if machine is None:
+            return Basin(start.point, math.inf, stalled=True)
+        if start.replaces_terms and not self._has_integers:
+            machine = yield from self._with_new_terms(context, machine)
+        if machine.iteration and machine.value <= self._ceiling(context, machine):
+            if known := _arrival(context, machine):
+                return known
+            return (yield from self._refined(machine))
+        return self._end(machine)
+
+    def _descend(
+        self, context: Context, start: Start, to_the_end: bool = False
+    ) -> Steps[LevenbergMarquardt | None]:
+        value, residuals, model = start.value, start.residuals, self._model
+        if residuals is None:
+            (value,), (residuals,) = yield from with_details(start.point[None])
+        if value == math.inf:
+            return None
+        is_linear = model.structure.is_linear[self._is_real]
+        machine = LevenbergMarquardt(
+            start.point, value, residuals, self._zero, context.offset, is_linear, model.noise
+        )
+        start.residuals = None  # it may be a view of a whole batch
+        while not machine.finished:
+            machine.target = math.inf if to_the_end else context.tolerances.goal
+            jacobian = model.jacobian if machine.takes_jacobian else None
+            if jacobian and (given := jacobian(machine.point)) is not None:
+                machine.tell_jacobian(given)
+            else:
+                machine.tell(*(yield from with_details(machine.ask())))
+        return machine
+
+    def _with_new_terms(
+        self, context: Context, machine: LevenbergMarquardt
+    ) -> Steps[LevenbergMarquardt]:
+        n_failures = 0
+        while n_failures < MAX_FAILURES and machine.iteration:
+            terms = weak_terms(self._state, self._model.structure, machine)
+            if not terms or self._is_runner_up(machine, terms[0][1]):
+                break
+            term, worth = terms[n_failures % len(terms)]
+            n_failures += 1
+            new = yield from replace_term(self._state, self._model, machine, term, worth)
+            if new is not None:
+                target = (1 - WORTHWHILE) * machine.value - MARGIN * machine.slack
+                other = yield from self._descend(context, Start(new, math.nan))
+                if other is not None and other.value < target:
+                    machine, n_failures = other, 0
+        return machine
+
+    def _is_runner_up(self, machine: LevenbergMarquardt, least_worth: float) -> bool:
+        """Whether the end is a proper fit that is wanted although it is not the best."""
+        tolerances = self._state.tolerances
+        is_wanted = (1 + NEAR_MISS) * tolerances.best < machine.value <= tolerances.goal
+        return is_wanted and machine.converged and least_worth > 0
+
+    def _ceiling(self, context: Context, machine: LevenbergMarquardt) -> float:
+        goal = max(context.tolerances.goal, self._state.archive.limit)
+        return (1 + NEAR_MISS) * goal + MARGIN * machine.rounding
+
+    def _refined(self, machine: LevenbergMarquardt) -> Steps[Fit]:
+        model = self._model
+        yield from model.check_noise(machine)
+        machine.refine(model.noise)
+        while not machine.finished:
+            machine.tell(*(yield from with_details(machine.ask())))
+        end = self._end(machine)
+        if machine.converged:
+            model.check_jacobian(machine)
+            tangents = None if self._has_integers else model.coordinates.tangents(end.point)
+            end.triangle = machine.triangle
+            end.uncertainty = analyse(end.triangle, machine.column_errors, tangents)
+            end.flat = bool(end.uncertainty.undetermined.any())
+        return end
+
+    def _end(self, machine: LevenbergMarquardt) -> Fit:
+        end = Fit(
+            machine.point, machine.value, converged=machine.converged, stalled=machine.stalled
+        )
+        if end.converged:
+            end.slack = MARGIN * machine.slack + TIE * end.value
+            optima, too_loose = self._state.optima, []
+            if end.value < self._lowest.value:
+                self._lowest = end
+                too_loose = [fit for fit in optima if fit.slack > self._greatest_slack(fit)]
+            for fit in [end, *too_loose]:
+                fit.slack = min(fit.slack, self._greatest_slack(fit))
+            if too_loose:
+                self._state.archive.reconsider()
+        return end
+
+    def _greatest_slack(self, fit: Basin) -> float:
+        """Where huge terms cancel, a poor fit has so much rounding that it would tie with any."""
+        lowest = self._lowest
+        is_exact = lowest.value <= lowest.slack
+        ties = lowest.slack * (EXACT_SLACKS if is_exact else SLACKS)
+        return ties + NEAR_MISS * (fit.value - lowest.value)
+
+
+def _arrival(context: Context, machine: LevenbergMarquardt) -> Fit | None:
+    """The known fit in whose quadratic bowl the descent has ended, which saves refining it."""
+    known, _ = context.optima.nearest(machine.point)
+    if not isinstance(known, Fit) or known.triangle is None or known.flat or machine.stalled:
+        return None
+    slack = known.slack + MARGIN * machine.slack
+    rise = np.square(known.triangle @ (machine.point - known.point)).sum()
+    return known if rise <= slack and abs(machine.value - known.value) <= slack else None

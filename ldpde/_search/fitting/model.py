@@ -1,0 +1,65 @@
+"""What a search is told of a model, and what it learns."""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from ldpde._search.fitting.noise import measure_noise
+from ldpde._search.fitting.structure import Structure
+from ldpde._search.local._levenberg import LevenbergMarquardt
+from ldpde._search.protocol import Steps
+from ldpde._typing import Floats, Mask
+
+BETTER = 0.5  # the noise is measured again at a fit with this share of the value at the last one
+# A column of the user's Jacobian is wrong if it misses the differences by this share of their norm
+# and by so many times their error.
+WRONG_SHARE, WRONG_MARGIN = 0.05, 100
+
+
+class Coordinates(Protocol):
+    """The user's, in which terms are exchanged: their parameters may have different bounds."""
+
+    def values(self, points: Floats) -> Floats:
+        """The free parameters at points of the unit box."""
+
+    def places(self, values: Floats) -> tuple[Floats, Mask]:
+        """The nearest points of the unit box, and which of them were within the bounds."""
+
+    def tangents(self, point: Floats) -> Floats | None:
+        """Rows that span the moves along the active constraints; None if there is none."""
+
+
+class Model:
+    """`jacobian` gives the user's, in the unit box, or None where it does not apply."""
+
+    def __init__(
+        self,
+        coordinates: Coordinates,
+        is_real: Mask,
+        jacobian: Callable[[Floats], Floats | None] | None = None,
+    ) -> None:
+        self.coordinates, self.jacobian = coordinates, jacobian
+        self.structure = Structure(is_real)
+        self.noise = 0.0  # relative
+        self.wrong_columns: list[int] = []  # of the user's Jacobian, which is then dropped
+        self._noise_measured_at = math.inf
+
+    def check_noise(self, machine: LevenbergMarquardt) -> Steps[None]:
+        """At the end of a descent, if that is much better than the last one checked."""
+        if machine.value < BETTER * self._noise_measured_at:
+            self._noise_measured_at = machine.value
+            self.noise = yield from measure_noise(machine.point, machine.scales, machine.magnitude)
+            self.structure.allow_for(self.noise)
+
+    def check_jacobian(self, machine: LevenbergMarquardt) -> None:
+        """Set the user's Jacobian beside the central differences at the end of a descent."""
+        given = self.jacobian(machine.point) if self.jacobian else None
+        if given is not None:
+            measured = machine.jacobian
+            allowed = WRONG_SHARE * np.linalg.norm(measured, axis=0)
+            allowed += WRONG_MARGIN * machine.column_errors
+            (wrong,) = np.nonzero(np.linalg.norm(given - measured, axis=0) > allowed)
+            if len(wrong):
+                self.jacobian, self.wrong_columns = None, wrong.tolist()

@@ -1,0 +1,98 @@
+"""The default search, with Levenberg-Marquardt as its local method and starts that suit a model.
+
+The archive, the reviews and the stopping rule are those of `auto`. The stages that sample the
+values alone are left out: with the residuals, a whole descent costs less than one of their rounds.
+"""
+
+from collections.abc import Callable
+
+from ldpde._search.auto.archive import Archive
+from ldpde._search.auto.search import AutoSearch
+from ldpde._search.auto.stages.multistart import Multistart
+from ldpde._search.auto.state import SearchState
+from ldpde._search.evidence import Evidence
+from ldpde._search.fitting.descent import Descents
+from ldpde._search.fitting.model import Model
+from ldpde._search.fitting.starts import Given, Independent
+from ldpde._search.fitting.twins import Twins
+from ldpde._search.local.basin import Basin
+from ldpde._search.local.tolerances import Tolerances
+from ldpde._search.protocol import Progress, Steps, Task
+from ldpde._search.scheduler import Account
+
+# Of the independent descents that a scalar function needs. These reach further, since they solve
+# for the linear parameters and replace dead terms.
+EFFORT, EFFORT_FOR_WORSE_FITS = 0.3, 1
+WARINESS = 5  # an end that surprises has had several new terms tried on it already
+# Where a model has missed the data, its parameters are undetermined and descents end at once. So a
+# best fit with such parameters needs as many returns as so many more answers would.
+UNDETERMINED_ANSWERS = 15
+# A sum of squares has a natural zero, so fits tie by their own values, which is in their slack. The
+# depth of the landscape adds only this share of itself.
+RELATIVE_TOLERANCE = 1e-22
+
+
+class FitTolerances(Tolerances):
+    def __init__(self, tol: float | None) -> None:
+        super().__init__(tol)
+        self._relative = RELATIVE_TOLERANCE
+
+
+class FitState(SearchState):
+    def __init__(
+        self, task: Task, model: Model, limit_for: Callable[[float], float] | None
+    ) -> None:
+        self._limit_for = limit_for
+        super().__init__(task)
+        self.method = Descents(self, model)
+        self.end_values: list[float] = []  # of the independent descents
+
+    def make_tolerances(self) -> Tolerances:
+        return FitTolerances(self.task.tol)
+
+    def make_archive(self) -> Archive:
+        return Archive(self, self.task.keep, self._limit_for)
+
+    def make_evidence(self) -> Evidence:
+        wants_worse = self._limit_for or self.task.keep != "global"
+        return Evidence(self.dim, EFFORT_FOR_WORSE_FITS if wants_worse else EFFORT, WARINESS)
+
+    def report(
+        self, end: Basin, *, is_visit: bool = False, is_evidence: bool = False
+    ) -> Steps[bool]:
+        if is_evidence:
+            self.end_values.append(end.value)
+        return super().report(end, is_visit=is_visit, is_evidence=is_evidence)
+
+
+class FitSearch(AutoSearch):
+    """`limit_for` maps the least sum of squares to the greatest one that is still wanted."""
+
+    state: FitState
+
+    def __init__(
+        self, task: Task, model: Model, limit_for: Callable[[float], float] | None = None
+    ) -> None:
+        self.model, self._limit_for = model, limit_for
+        super().__init__(task)
+
+    def make_state(self, task: Task) -> FitState:
+        return FitState(task, self.model, self._limit_for)
+
+    def accounts(self) -> dict[str, Account]:
+        state = self.state
+        self._twins = Twins(state, self.model)
+        return {
+            "x0": Account(Multistart(state, Given(state, self.samples))),
+            "multistart": Account(Multistart(state, Independent(state, self.model))),
+            "twins": Account(self._twins),
+        }
+
+    def n_answers(self) -> int:
+        if not len(self.state.optima):
+            return 0
+        n_families = min(super().n_answers(), self._twins.n_families)
+        return n_families + UNDETERMINED_ANSWERS * all(fit.flat for fit in self.state.optima)
+
+    def progress(self) -> Progress:
+        return super().progress()._replace(n_iter=len(self.state.end_values))
