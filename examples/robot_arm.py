@@ -10,20 +10,24 @@ import ldpde
 
 SHOULDER_HEIGHT, UPPER_ARM, FOREARM = 0.4, 0.6, 0.5  # metres
 TARGET = np.array([0.5, 0.4, 0.7])
-NOW = np.radians([20, 70, -60])
+NOW = np.array([20, 70, -60])  # degrees
 
 
-def tool(angles):
-    base, shoulder, elbow = angles
-    reach = UPPER_ARM * np.cos(shoulder) + FOREARM * np.cos(shoulder + elbow)
-    height = SHOULDER_HEIGHT + UPPER_ARM * np.sin(shoulder) + FOREARM * np.sin(shoulder + elbow)
+def tool(base, shoulder, elbow):
+    base, upper, fore = np.radians([base, shoulder, shoulder + elbow])
+    reach = UPPER_ARM * np.cos(upper) + FOREARM * np.cos(fore)
+    height = SHOULDER_HEIGHT + UPPER_ARM * np.sin(upper) + FOREARM * np.sin(fore)
     return np.array([reach * np.cos(base), reach * np.sin(base), height])
 
 
-result = ldpde.find_roots(lambda a: tool(a) - TARGET, [(-np.pi, np.pi)] * 3, random_state=0)
-poses = result.roots[np.argsort(np.abs(result.roots - NOW).max(axis=1))]
+def miss(base, shoulder, elbow):
+    return tool(base, shoulder, elbow) - TARGET
 
-print(f"{len(poses)} poses from {result.nfev} evaluations, nearest first (degrees):")
-print("    base shoulder    elbow")
-for pose in np.degrees(poses):
-    print(*(f"{angle:8.2f}" for angle in pose))
+
+joint = ldpde.Real(-180, 180, periodic=True)
+result = ldpde.find_roots(miss, {"base": joint, "shoulder": joint, "elbow": joint}, random_state=0)
+print(result)
+
+turns = (result.roots - NOW + 180) % 360 - 180
+nearest = np.abs(turns).max(axis=1).argmin()
+print(f"\nPose {nearest} is the nearest: turn the joints by {turns[nearest].round(1)} degrees.")

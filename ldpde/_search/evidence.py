@@ -70,6 +70,12 @@ class Evidence:
             return False
         return self.n_finished >= self._descents_needed(n_answers)
 
+    def shortfall(self, n_answers: int) -> float:
+        """About how many more descents must finish, if they end as those so far have."""
+        per_return = (self.n_finished + 1) / (self.n_returns + 1)
+        for_returns = per_return * (_returns_needed(n_answers) - self.n_returns)
+        return max(self._descents_needed(n_answers) - self.n_finished, for_returns)
+
     def remark(self, n_answers: int, answer: str = "optimum") -> str:
         """For a run that ended without enough evidence: what was seen, and what to try."""
         n_ended = self.n_finished + self.n_stalls

@@ -144,16 +144,18 @@ def _cut(question: Question, rows: slice) -> Question:
 
 
 def _whole(parts: list[Answer]) -> Answer:
-    values = np.concatenate([values_of(part) for part in parts])
+    values = _stacked([values_of(part) for part in parts], np.inf)
     if not isinstance(parts[0], tuple):
         return values
-    # Until an evaluation has succeeded, a row of residuals is a single NaN.
-    width = max(part[1].shape[1] for part in parts)
-    blocks = [
-        block if block.shape[1] == width else np.full((len(block), width), np.nan)
-        for _, block in parts
-    ]
-    return values, np.concatenate(blocks)
+    return values, _stacked([part[1] for part in parts], np.nan)
+
+
+def _stacked(blocks: list[Floats], failure: float) -> Floats:
+    """Until an evaluation has succeeded, a row of residuals is a single mark of failure."""
+    row = max(block.shape[1:] for block in blocks)
+    return np.concatenate(
+        [part if part.shape[1:] == row else np.full((len(part), *row), failure) for part in blocks]
+    )
 
 
 def together(jobs: Iterable[Steps[T]], width: float = math.inf) -> Steps[list[T]]:

@@ -1,7 +1,9 @@
-"""The Levenberg-Marquardt step within the unit box.
+"""The Levenberg-Marquardt step within bounds.
 
-Givens rotations solve it without the normal equations, which would square the condition number
-just where roots lie close together.
+The step minimises |J step + r|^2 + damping |step|^2, with the least damping that keeps it within
+the radius. Givens rotations solve that without the normal equations, which would square the
+condition number just where roots lie close together. A variable that the step would carry past a
+bound is held there, and the step is solved again for the others.
 """
 
 import numpy as np
@@ -13,41 +15,57 @@ from libc.string cimport memcpy, memset
 def bounded_step(
     const double[:, ::1] jacobian, const double[::1] residuals, const double[::1] x, double radius
 ):
-    """The move that best cancels the residuals, damped to about the radius.
-
-    Variables that it would carry out of the box stop at their face, and the rest make up for it.
-    """
-    cdef Py_ssize_t m = jacobian.shape[0], n = jacobian.shape[1], i, j
-    if residuals.shape[0] != m or x.shape[0] != n or n == 0:
+    """The step from x that stays in the unit box."""
+    cdef Py_ssize_t m = jacobian.shape[0], n = jacobian.shape[1]
+    if residuals.shape[0] != m or x.shape[0] != n or n == 0 or m == 0:
         raise ValueError(f"a ({m}, {n}) Jacobian needs {m} residuals and {n} >= 1 variables")
-    result = np.zeros(n)
-    cdef double[::1] move = result
-    cdef double[::1] space = np.zeros((2 * n + 4) * (n + 1))
-    cdef double *plain = &space[0]
+    result = np.empty(n)
+    cdef double[::1] move = result, space = np.empty(step_space(n))
+    cdef double[::1] lower = np.negative(x), upper = np.subtract(1, x)
+    solve_step(
+        &jacobian[0, 0], &residuals[0], m, n, &lower[0], &upper[0], radius, &space[0], &move[0]
+    )
+    return result
+
+
+cdef void solve_step(
+    const double *jacobian,
+    const double *residuals,
+    Py_ssize_t m,
+    Py_ssize_t n,
+    const double *lower,
+    const double *upper,
+    double radius,
+    double *space,
+    double *move,
+) noexcept nogil:
+    """A variable that is held gets exactly its entry of `lower` or `upper` as its move."""
+    cdef Py_ssize_t i, j
+    cdef double *plain = space
     cdef double *damped = plain + n * (n + 1)
     cdef double *row = damped + n * (n + 1)
     cdef double *step = row + n + 1
     cdef double *held = step + n + 1
     cdef bint crossed = True
-    with nogil:
-        while crossed:
-            memset(plain, 0, n * (n + 1) * sizeof(double))
-            for i in range(m):
-                row[n] = -residuals[i]
-                for j in range(n):
-                    row[j] = 0 if held[j] else jacobian[i, j]
-                    row[n] -= jacobian[i, j] * move[j]
-                absorb(plain, row, n)
-            solve_within(plain, damped, row, step, n, radius)
-            crossed = False
+    for j in range(n):
+        move[j] = held[j] = 0
+    while crossed:
+        memset(plain, 0, n * (n + 1) * sizeof(double))
+        for i in range(m):
+            row[n] = -residuals[i]
             for j in range(n):
-                if not held[j] and (x[j] + step[j] < 0 or x[j] + step[j] > 1):
-                    move[j] = (step[j] > 0) - x[j]
-                    held[j] = crossed = True
+                row[j] = 0 if held[j] else jacobian[i * n + j]
+                row[n] -= jacobian[i * n + j] * move[j]
+            absorb(plain, row, n)
+        solve_within(plain, damped, row, step, n, radius)
+        crossed = False
         for j in range(n):
-            if not held[j]:
-                move[j] = (x[j] + step[j]) - x[j]  # as it will be after rounding
-    return result
+            if not held[j] and (step[j] < lower[j] or step[j] > upper[j]):
+                move[j] = upper[j] if step[j] > upper[j] else lower[j]
+                held[j] = crossed = True
+    for j in range(n):
+        if not held[j]:
+            move[j] = step[j]
 
 
 cdef void absorb(double *triangle, double *row, Py_ssize_t n) noexcept nogil:
@@ -58,7 +76,9 @@ cdef void absorb(double *triangle, double *row, Py_ssize_t n) noexcept nogil:
     for j in range(n):
         if row[j] != 0:
             line = triangle + j * (n + 1)
-            size = hypot(line[j], row[j])
+            size = sqrt(line[j] * line[j] + row[j] * row[j])
+            if not 1e-150 < size < 1e150:  # hypot is slow, but cannot underflow or overflow
+                size = hypot(line[j], row[j])
             cosine, sine = line[j] / size, row[j] / size
             for k in range(j, n + 1):
                 upper = line[k]

@@ -1,80 +1,136 @@
-"""What the end of a descent is: no root, a known root, or a new one, isolated or not."""
+"""What the end of a descent is: no root, a known root, or a new one, isolated or not.
+
+Two ends are one root if a point between them is a root too, so no radius has to be guessed. A
+singular root is part of a continuum if descents find other roots at two short distances from it.
+"""
 
 import numpy as np
 
 from ldpde._random import Random
-from ldpde._search.local.root_descent import Descent
-from ldpde._search.local.system import FINE_STEP, Point, System, evaluate, length
+from ldpde._search.local._root_descent import Descent
+from ldpde._search.local._system import System
+from ldpde._search.local.system import FINE_STEP, Point, evaluate, length
 from ldpde._search.protocol import Steps
-from ldpde._search.roots.archive import Root, RootArchive
-from ldpde._search.roots.certificate import SMALL, has_underflowed, is_rounding
+from ldpde._search.roots._archive import RootArchive, Shell
+from ldpde._search.roots.certificate import SMALL, Slopes, has_underflowed, is_rounding
+from ldpde._search.roots.root import Root
 from ldpde._search.roots.sample import Sample
+from ldpde._search.sampling import Scales
 from ldpde._typing import Floats
 
 MAX_BLUR = 0.05  # rounding does not spread one root over more of the box than this
-_CURVE_DISTANCES = (3e-3, 4e-4)
+BETWEEN = 0.382  # the golden section, at which no third root of a regular pattern lies
+# Shares of the box, or of the root's distance from 0. Shorter ones would take the blur of a
+# multiple root for a continuum, and longer ones a cluster.
+CONTINUUM_DISTANCES = (3e-3, 4e-4)
+N_DIRECTIONS = 3  # in which a continuum is sought, each both ways
+ROUGH_TOL = 100  # a descent that ends within so many times `tol` goes on to the very minimum
+STEEP = 1e-6  # in sizes: a descent that ends this close to zero is judged, whatever its residuals
+BORDER = 1e-9  # a root this many of its sizes beyond the border of a constraint still meets it
 
 
 class Judge:
-    def __init__(self, system: System, sample: Sample, random: Random, tol: float | None) -> None:
-        self._system, self._sample, self._random, self._tol = system, sample, random, tol
+    def __init__(
+        self, system: System, scales: Scales, sample: Sample, random: Random, tol: float | None
+    ) -> None:
+        self._system, self._scales, self._sample = system, scales, sample
+        self._random, self._tol = random, tol
 
-    def settle(self, descent: Descent) -> Steps[Floats | None]:
-        """Carry a descent to its end; if that is a root, return the Jacobian there."""
-        scales = np.maximum(self._sample.scales, np.abs(descent.at.residuals))
-        yield from descent.run()
-        if self._tol is not None and np.abs(descent.at.residuals).max() <= 100 * self._tol:
+    def certify(self, descent: Descent) -> Steps[Slopes | None]:
+        """The slopes at the end of a descent that has run, if that is a root."""
+        if self._tol is not None and np.abs(descent.values).max() <= ROUGH_TOL * self._tol:
             yield from descent.minimise()
-        at = descent.at
-        if descent.abandoned or not self._is_small(at, scales):
+        if descent.destination >= 0:
             return None
-        jacobian = yield from self._system.differences(at, FINE_STEP)
-        if self._tol is None and not (yield from is_rounding(self._system, at, jacobian)):
+        residuals, sample = descent.values, self._sample
+        is_small = self._is_small(residuals, descent.first_values)
+        # Just beside a pole, even the rounding of the point leaves a large residual.
+        if not is_small and (self._tol is not None or not descent.remaining < STEEP):
             return None
-        if (yield from has_underflowed(at, jacobian, self._sample.points, self._sample.residuals)):
+        at, step = Point(descent.point, residuals), FINE_STEP if is_small else 0
+        jacobian = yield from descent.jacobian(step)
+        resolution = self._system.resolution(at.x)
+        slopes = Slopes(jacobian, descent.steps(step), descent.sizes, resolution)
+        if self._tol is None and not (yield from is_rounding(at, slopes, may_be_noise=is_small)):
             return None
-        return jacobian
+        if (yield from has_underflowed(at, jacobian, sample.points, sample.residuals)):
+            return None
+        return slopes
 
-    def known_as(self, at: Point, jacobian: Floats, archive: RootArchive) -> Steps[Root | None]:
+    def known_as(self, at: Point, slopes: Slopes, archive: RootArchive) -> Steps[Root | None]:
         """The known root that this one is: the nearest, if a point between them is a root too."""
         tested = None
         # While one is tested, other descents may add a nearer one.
         while (root := archive.nearest(at.x)) is not tested and root is not None:
-            tested, gap = root, root.point.x - at.x
-            if (np.abs(gap) <= 8 * self._system.resolution(at.x)).all():
+            tested, gap = root, self._system.difference(root.point.x, at.x)
+            if (np.abs(gap) <= 8 * slopes.resolution).all():
                 return root
             if length(gap) > MAX_BLUR:
                 break
-            between = yield from evaluate(at.x + 0.382 * gap)
             ends = np.maximum(np.abs(at.residuals), np.abs(root.point.residuals))
-            if (np.abs(between.residuals) <= np.maximum(2 * ends, self._tol or 0)).all():
-                return root
-            if self._is_small(between, self._sample.scales) and (
-                yield from is_rounding(self._system, between, jacobian, leeway=4)
-            ):
+            if (yield from self._is_root(at.x + BETWEEN * gap, ends, slopes)):
                 return root
         return None
 
-    def is_isolated(self, root: Point) -> Steps[bool]:
-        """False if other roots lie at each of two short distances, as on a curve or a plateau."""
-        for distance in _CURVE_DISTANCES:
-            if not (yield from self._has_root_at(root, distance)):
-                return True
-        return False
+    def is_isolated(self, root: Point, slopes: Slopes, other: Floats | None) -> Steps[bool]:
+        """False if a singular root lies on a curve, a surface or a plateau of roots.
 
-    def _has_root_at(self, root: Point, distance: float) -> Steps[bool]:
-        def has_strayed(at: Point) -> bool:
-            return not 0.15 * distance < length(at.x - root.x) < 3 * distance
+        `other` is a point of a known continuum, towards which this one is sought first.
+        """
+        directions = self._random.normal((N_DIRECTIONS, len(root.x)))
+        if other is not None and (gap := self._system.difference(other, root.x)).any():
+            directions = np.vstack([gap, directions])
+        if (yield from self._is_continuum(root.x, directions, 1)):
+            return False
+        # In a wide box, a whole curve may be smaller than those distances. So may the blur of a
+        # multiple root at 0, but that reaches all the way to 0.
+        scale, inward = self._scales.magnitude(root.x, 0).max(), self._scales.origin - root.x
+        if not 0 < scale < 0.1:
+            return True
+        if (yield from self._is_root(root.x + BETWEEN * inward, np.abs(root.residuals), slopes)):
+            return True
+        return not (yield from self._is_continuum(root.x, directions, scale))
 
-        for direction in self._random.normal((3, len(root.x))):
+    def admits(self, x: Floats) -> bool:
+        """Whether a root meets the constraints, or misses them only by its own uncertainty."""
+        if self._system.excess is None:
+            return True
+        (excess,) = self._system.excess(x[None])
+        if (excess <= 0).all():
+            return True
+        doubt = BORDER * self._scales.magnitude(x, 0) + 1000 * self._system.resolution(x)
+        changes = self._system.excess(x + np.diag(np.where(x > 0.5, -doubt, doubt))) - excess
+        return bool((excess <= np.nan_to_num(np.abs(changes), posinf=0).sum(axis=0)).all())
+
+    def _is_root(self, x: Floats, ends: Floats, slopes: Slopes) -> Steps[bool]:
+        """Whether x is a root, judged by the slopes and by the residuals `ends` of roots nearby."""
+        at = yield from evaluate(x)
+        if (np.abs(at.residuals) <= np.maximum(2 * ends, self._tol or 0)).all():
+            return True
+        return self._is_small(at.residuals, ends) and (yield from is_rounding(at, slopes, leeway=4))
+
+    def _is_continuum(self, x: Floats, directions: Floats, scale: float) -> Steps[bool]:
+        for distance in CONTINUUM_DISTANCES:
+            if not (yield from self._has_root_at(x, directions, distance, scale)):
+                return False
+        return True
+
+    def _has_root_at(
+        self, x: Floats, directions: Floats, distance: float, scale: float
+    ) -> Steps[bool]:
+        shell = Shell(self._system, x, 0.15 * distance * scale, 3 * distance * scale)
+        sizes = np.full(len(x), float(scale))
+        for direction in directions:
             for move in direction, -direction:
-                start = yield from evaluate(root.x + move * (distance / length(move)))
-                if np.isfinite(start.residuals).all():
-                    descent = Descent(self._system, start, distance / 3, has_strayed)
-                    if (yield from self.settle(descent)) is not None:
-                        return True
+                start = x + move * (distance * scale / length(move))
+                descent = Descent(self._system, start, None, sizes, distance / 3, shell)
+                yield from descent.run()
+                if not descent.has_failed and (yield from self.certify(descent)) is not None:
+                    return True
         return False
 
-    def _is_small(self, at: Point, scales: Floats) -> bool:
-        limits = SMALL * scales if self._tol is None else self._tol
-        return bool((np.abs(at.residuals) <= limits).all())
+    def _is_small(self, residuals: Floats, others: Floats) -> bool:
+        """Beside the usual sizes of the equations, or the `others` where those are larger."""
+        if self._tol is not None:
+            return bool(np.abs(residuals).max() <= self._tol)
+        return bool((np.abs(residuals) <= SMALL * np.maximum(self._sample.scales, others)).all())

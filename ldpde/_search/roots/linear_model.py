@@ -1,71 +1,77 @@
-"""The surroundings of a root: its linear model, how far that holds, and where a twin would lie."""
+"""The surroundings of a root: its linear model, how far that holds, and where a twin would lie.
+
+A probe at a move d from the root shows the bend b = inverse (r(x + d) - r(x)) - d. If the
+residuals were quadratic along b, they would vanish again at -b |d|^2 / |b|^2: that is the twin, and
+its distance is the reach of the model. The next probe goes towards the twin, as in a power
+iteration. All moves are in the sizes of the variables.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ldpde._search.local.system import FINE_STEP, Point, System, evaluate, length, row_weights
+from ldpde._search.local._root_descent import Descent
+from ldpde._search.local.system import FINE_STEP, Point, evaluate, length
 from ldpde._search.protocol import Steps
 from ldpde._typing import Floats
 
 # Differences of another length: for single precision, and for roots that almost coincide.
-_OTHER_STEPS = (1e-4, 1e-11)
-_HOLDS = 0.3  # the error, as a share of the distance, up to which a linear model holds
+OTHER_STEPS = (1e-4, 1e-11)
+HOLDS = 0.3  # the error, as a share of the distance, up to which a linear model holds
+MAX_CONDITION = 1e13  # beyond it, the least singular value is rounding
+FIRST_PROBE, LONGEST_PROBE, MAX_PROBES = 3e-3, 0.3, 8
+SURE_REACH, MAX_REACH = 1e-5, 4.0
 
 
 class LinearModel(NamedTuple):
+    jacobian: Floats  # by the differences that proved to hold
     inverse: Floats  # from a change of the residuals to the move that causes it
-    axes: (
-        Floats  # (dim, dim): directions, each as long as the residuals are slow to change along it
-    )
+    axes: Floats  # columns: directions, each as long as the residuals are slow to change along it
     reach: float  # the distance at which the model fails
     twin: Floats  # the move to the other root of a quadratic model; not finite if there is none
+    step: float  # of the differences
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether the errors of the differences could have made a singular root look regular."""
+        return self.step != FINE_STEP or self.reach < SURE_REACH
 
 
-def fit_model(system: System, root: Point, jacobian: Floats) -> Steps[LinearModel | None]:
-    """Model a root, given its Jacobian by differences of FINE_STEP; None if it is singular."""
+def fit_model(descent: Descent, root: Point, jacobian: Floats) -> Steps[LinearModel | None]:
+    """Model the end of a descent, given its Jacobian by FINE_STEP; None if it is singular."""
     if len(root.residuals) < len(root.x):
         return None
-    model = yield from _fit_model(system, root, jacobian, FINE_STEP)
-    for step in _OTHER_STEPS:
+    model = yield from _fit_model(descent, root, jacobian, FINE_STEP)
+    for step in OTHER_STEPS:
         if model is None:
-            jacobian = yield from system.differences(root, step)
-            model = yield from _fit_model(system, root, jacobian, step)
+            jacobian = yield from descent.jacobian(step)
+            model = yield from _fit_model(descent, root, jacobian, step)
     return model
 
 
-def twin_along(root: Point, inverse: Floats, direction: Floats, distance: float) -> Steps[Floats]:
-    """Where the bend of the residuals along a direction would bring them back to zero."""
-    if np.abs(root.x + distance * direction - 0.5).max() > 0.5:
-        direction = -direction
-    probe = yield from evaluate(root.x + distance * direction)
-    move = probe.x - root.x
-    bend = inverse @ (probe.residuals - root.residuals) - move
-    twin: Floats = -bend * (move.dot(move) / bend.dot(bend))
-    return twin if bend.any() or not move.any() else move * 1e12
-
-
 def _fit_model(
-    system: System, root: Point, jacobian: Floats, step: float
+    descent: Descent, root: Point, jacobian: Floats, step: float
 ) -> Steps[LinearModel | None]:
-    weights = row_weights(jacobian, root.residuals)
-    left, singular, right = np.linalg.svd(jacobian * weights[:, None], full_matrices=False)
-    if not singular[-1] > 1e-13 * singular[0]:
+    sizes = descent.sizes
+    scaled = jacobian * sizes
+    norms = np.maximum(np.abs(scaled).sum(axis=1), np.abs(root.residuals))
+    weights = (norms > 1e-300) / np.maximum(norms, 1e-300)
+    left, singular, right = np.linalg.svd(scaled * weights[:, None], full_matrices=False)
+    if not singular[-1] * MAX_CONDITION > singular[0]:
         return None
-    axes = right.T / singular
+    axes = np.ascontiguousarray(right.T / singular)
     inverse, direction = axes @ left.T * weights, right[-1]
-    shortest = 10 * np.abs(system.steps(root.x, step)).max()
-    distance, model = max(1e-3, shortest), None
-    for _ in range(8):
-        twin = yield from twin_along(root, inverse, direction, distance)
+    shortest = 10 * np.abs(descent.steps(step) / sizes).max()
+    distance, model = max(FIRST_PROBE, shortest), None
+    for _ in range(MAX_PROBES):
+        twin = yield from _twin_along(root, sizes, inverse, distance * direction)
         reach = length(twin)
-        if distance < _HOLDS * reach:
-            is_settled = model is not None and distance >= min(0.03 * reach, 0.1)
-            model = LinearModel(inverse, axes, min(reach, 1.0), twin)
+        if distance < HOLDS * reach:
+            is_settled = model is not None and distance >= min(0.03 * reach, LONGEST_PROBE)
+            model = LinearModel(jacobian, inverse, axes, min(reach, MAX_REACH), twin, step)
             if is_settled:
                 break
-            # The bend of a quadratic map turns towards its other root, as in a power iteration.
-            direction, distance = twin / reach, min(0.15 * reach, 30 * distance, 0.1)
+            direction, distance = twin / reach, min(HOLDS / 2 * reach, 30 * distance, LONGEST_PROBE)
         elif model is not None:
             return model._replace(reach=max(reach, distance / 3) if reach > 0 else distance)
         elif distance > shortest:
@@ -73,3 +79,17 @@ def _fit_model(
         else:
             break
     return model
+
+
+def _twin_along(root: Point, sizes: Floats, inverse: Floats, move: Floats) -> Steps[Floats]:
+    ahead = root.x + move * sizes
+    is_outside = (ahead < 0) | (ahead > 1)
+    # Where the move leaves the box, go the other way if less of it is lost so.
+    if is_outside.any() and length(move[is_outside]) > length(move) / 2:
+        ahead = root.x - move * sizes
+    probe = yield from evaluate(ahead)
+    move = (probe.x - root.x) / sizes
+    bend = inverse @ (probe.residuals - root.residuals) - move
+    squared = bend.dot(bend)
+    twin: Floats = bend * (-move.dot(move) / squared) if squared or not move.any() else move * 1e12
+    return twin

@@ -1,61 +1,94 @@
-"""Rounds of descents, from a growing sample and from starts, until new roots have dried up."""
+"""The search for every root: descents from several kinds of start, until the evidence suffices.
 
-from collections import deque
-from collections.abc import Iterator
-from dataclasses import replace
-from itertools import takewhile
+The scheduler shares the evaluations among the stages of `stages.py`. Once enough independent
+descents have kept arriving at what is known, no more are begun. The search ends if those still
+running, which are the long ones, find nothing new either.
+
+One equation in one unknown is searched by `line.py` instead, which resolves the whole interval.
+"""
+
+import math
+from typing import Any
 
 import numpy as np
 
-from ldpde._search.jobs import together
-from ldpde._search.local.root_descent import Descent
-from ldpde._search.local.system import Point, System, evaluate, length
+from ldpde._search.evidence import estimate_missing
+from ldpde._search.local._root_descent import Descent
+from ldpde._search.local._system import System
+from ldpde._search.local.system import evaluate
 from ldpde._search.protocol import Findings, Progress, Steps, Task
-from ldpde._search.roots.archive import Root, RootArchive
-from ldpde._search.roots.judge import Judge
-from ldpde._search.roots.linear_model import fit_model
-from ldpde._search.roots.sample import Sample
-from ldpde._search.roots.starts import Start, Starts
-from ldpde._search.roots.stopping import Effort, is_complete
+from ldpde._search.roots.feasible import FeasibleStarts, Project
+from ldpde._search.roots.finder import Finder
+from ldpde._search.roots.line import Line
+from ldpde._search.roots.root import Root
+from ldpde._search.roots.stages import Decades, EvenSample, Given, NearRoots
+from ldpde._search.scheduler import Account, Scheduler
 from ldpde._typing import Floats
 
-MAX_NOT_ISOLATED = 100  # points kept of curves and plateaus
-MAX_ROUND = 4096
-MAX_RADIUS = 0.5
-REMOTE = 0.7  # the remoteness above which a point of the sample starts no descent
-WILD_SHARE = 0.1  # of the sample's remote points, those that start a descent all the same
+# Evaluations for each variable before the decades are sampled: a box of the right size is done by
+# then, and one that is too wide has lost little.
+DECADES_OPEN_AT = 100
+# Each stage runs one descent, and this share of those ended since the last new root. More take less
+# time for each evaluation, but race each other to the roots not yet known. So that few are left
+# over at the end, they are no more than that share of those still needed, down to a part of it.
+RUNNING_SHARE, LAST_RUNNING_SHARE = 0.5, 0.15
+MAX_FAILED = 4096  # starting points, after which a function that has failed at all is given up
+JAC_POINTS, JAC_STEP, JAC_TOLERANCE = 3, 1e-6, 0.05  # for the check of the user's Jacobian
 
 
 class RootSearch:
-    def __init__(self, task: Task, system: System) -> None:
+    def __init__(self, task: Task, system: System, project: Project | None = None) -> None:
         self._task, self._system = task, system
-        self._archive, self._sample = RootArchive(task.dim), Sample(task.dim, task.random)
-        self._starts = Starts(self._archive, task.random)
-        self._judge = Judge(system, self._sample, task.random, task.tol)
-        self._twins: deque[Start] = deque()
-        self._n_rounds = self._n_not_isolated = 0
-        self._effort, self._last_find = Effort(), Effort()
-        self.roots: list[Root] = []  # those to report, in the order found
+        self._finder = finder = Finder(task, system)
+        feasible = None
+        if system.excess is not None and project is not None:
+            feasible = FeasibleStarts(system.excess, project, task.random)
+        self._given, self._even = Given(task, finder), EvenSample(task, finder, feasible)
+        self._decades, self._near = Decades(task, finder, feasible), NearRoots(task, finder)
+        self._line: Line | None = None
+        self._accounts: list[Account] = []
+        self._scheduler = Scheduler(task, self._accounts, lambda points, residuals: None)
+        self.has_dropped_jacobian = False
+
+    @property
+    def roots(self) -> list[Root]:
+        """Those to report, in the order found."""
+        return self._finder.roots
 
     def run(self) -> Steps[str]:
+        steps = self._run()
+        answer: Any = None
+        try:
+            while True:
+                # What is computed from failed evaluations is checked where it matters. The setting
+                # must not span a yield, or it would reach the user's function.
+                with np.errstate(all="ignore"):
+                    question = steps.send(answer)
+                answer = yield question
+        except StopIteration as end:
+            return str(end.value)
+
+    def _run(self) -> Steps[str]:
         if not self._task.dim:
-            only = yield from evaluate(np.empty(0))
-            if np.abs(only.residuals).max() <= (self._task.tol or 0):
-                self._admit(only)
+            yield from self._scheduler.run_now(self._try_only_point())
             return self._outcome()
+        yield from self._scheduler.run_now(self._begin())
+        if not self._system.n_equations:
+            return "no_finite_value"
+        self._accounts.append(Account(self._given))
+        if self._task.dim == self._system.n_equations == 1:
+            self._line = Line(self._task, self._finder)
+            self._accounts.append(Account(self._line))
+        else:
+            opens_at = DECADES_OPEN_AT * self._task.dim if len(self._finder.sample.points) else 0
+            self._accounts += map(Account, [self._even, self._near])
+            self._accounts.append(Account(self._decades, opens_at))
         while not self._is_complete():
-            steps = self._round()
-            points = next(steps)
-            try:
-                while True:
-                    self._effort.n_evals += len(points)
-                    points = steps.send((yield points))
-            except StopIteration:
-                self._n_rounds += 1
+            yield from self._scheduler.advance()
         return self._outcome()
 
     def progress(self) -> Progress:
-        return Progress(self._n_rounds, len(self.roots))
+        return Progress((self._line or self._even).n_rounds, len(self.roots))
 
     def findings(self) -> Findings:
         points = np.array([root.point.x for root in self.roots])
@@ -63,110 +96,83 @@ class RootSearch:
         norms = np.hypot.reduce(self.residuals(), axis=1, initial=0)
         order, every = np.argsort(norms, kind="stable"), np.ones(len(norms), dtype=bool)
         points, norms = points[order], norms[order]
+        if self._line:
+            n_missing, remark = self._line.n_missing, self._line.remark()
+        else:
+            n_missing = estimate_missing([root.n_visits for root in self.roots if root.isolated])
+            remark = self._finder.evidence.remark(self._n_answers(), "root")
         isolated = all(root.isolated for root in self.roots)
-        return Findings(points, norms, every, every, points, norms, isolated=isolated)
+        return Findings(
+            points, norms, every, every, points, norms, n_missing, isolated, remark=remark
+        )
 
     def residuals(self) -> Floats:
         """A row for each of `roots`."""
         rows = [root.point.residuals for root in self.roots]
-        return np.array(rows) if rows else np.empty((0, len(self._sample.scales)))
+        return np.array(rows) if rows else np.empty((0, self._system.n_equations))
+
+    def _try_only_point(self) -> Steps[None]:
+        only = yield from evaluate(np.empty(0))
+        self._system.n_equations = len(only.residuals)
+        if np.abs(only.residuals).max() <= (self._task.tol or 0):
+            self._finder.enter_only_point(only)
+
+    def _begin(self) -> Steps[None]:
+        """Sample until a point has residuals, which tells how many equations there are."""
+        finder, system = self._finder, self._system
+        if len(self._task.x0):
+            self._take_starts(self._task.x0, (yield self._task.x0))
+        yield from self._even.round()
+        while not system.n_equations and self._even.n_drawn < MAX_FAILED:
+            points = finder.sampler.over_decades(self._even.n_drawn // 4)
+            self._take_starts(points, (yield points))
+            yield from self._even.round()
+        if system.jacobian is not None:
+            yield from self._check_jacobian()
+
+    def _take_starts(self, points: Floats, residuals: Floats) -> None:
+        for row in np.flatnonzero(residuals[:, 0] < math.inf):
+            self._system.n_equations = residuals.shape[1]
+            self._given.waiting.append((points[row], residuals[row].copy()))
+
+    def _check_jacobian(self) -> Steps[None]:
+        """Drop the user's Jacobian if differences contradict it at each of a few points."""
+        system, sample = self._system, self._finder.sample
+        assert system.jacobian is not None
+        points = [*zip(sample.points, sample.residuals, strict=True), *self._given.waiting]
+        for x, residuals in points[:JAC_POINTS]:
+            given = system.jacobian(x, len(residuals))
+            measured = yield from Descent(system, x, residuals, None, 1).jacobian(JAC_STEP)
+            size = np.abs(measured).sum(axis=1) + np.abs(residuals)
+            if not (np.abs(given - measured).sum(axis=1) > JAC_TOLERANCE * size).any():
+                return
+        if points:
+            system.jacobian, self.has_dropped_jacobian = None, True
+
+    def _n_answers(self) -> int:
+        """With fewer equations than unknowns, the continuum is the answer."""
+        is_underdetermined = self._system.n_equations < self._task.dim
+        return self._finder.n_isolated + (is_underdetermined and bool(self.roots))
 
     def _is_complete(self) -> bool:
-        return self._task.early_stopping and is_complete(
-            self._effort, self._last_find, self._sample.n_drawn, self._archive.roots, self._task.dim
-        )
+        is_enough = self._line.is_resolved if self._line else not self._pace_stages()
+        return is_enough and not (self._finder.n_running or self._given.waiting)
 
-    def _round(self) -> Steps[None]:
-        task = self._task
-        size = max(16, min(self._sample.n_drawn // 4, MAX_ROUND), task.batch_size or 0)
-        given = task.x0[: 0 if self._n_rounds else None]
-        points = np.vstack([given, self._sample.draw(size)])
-        residuals = yield points
-        finite = np.isfinite(residuals).all(axis=1)
-        if not finite.any():
-            return
-        is_given = (np.arange(len(points)) < len(given))[finite]
-        points, residuals = points[finite], residuals[finite]
-        if not len(self._sample.points):
-            first = list(map(Point, points[-3:], residuals[-3:]))
-            yield from together([self._system.check_jacobian(first)])
-        remoteness, radii = self._sample.add(points, residuals)
-        chosen = is_given | (remoteness < REMOTE) | (task.random.uniform(len(points)) < WILD_SHARE)
-        order = np.lexsort([remoteness, ~is_given])
-
-        def jobs() -> Iterator[Steps[None]]:
-            for row in order[chosen[order]]:
-                yield from self._twin_jobs()
-                at = Point(points[row], residuals[row])
-                yield self._pursue("sample", at, min(0.6 * radii[row], MAX_RADIUS))
-            # The more of the sample's descents are lost, the more starts are worth beside them.
-            least_share = 0.25 + 0.6 * self._effort.n_dead_ends / self._sample.n_drawn
-            for kind, start in self._starts.draw(size, least_share):
-                yield from self._twin_jobs()
-                yield self._follow(kind, start)
-
-        width = max(4, size // 8, task.batch_size or 0)
-        yield from together(takewhile(lambda _: not self._is_complete(), jobs()), width)
-        while self._twins:
-            yield from together(self._twin_jobs(), width)
-
-    def _twin_jobs(self) -> Iterator[Steps[None]]:
-        while self._twins:
-            yield self._follow("twin", self._twins.popleft())
-
-    def _follow(self, kind: str, start: Start) -> Steps[None]:
-        at = yield from evaluate(start.x)
-        if np.isfinite(at.residuals).all():
-            yield from self._pursue(kind, at, start.radius, start.home)
-
-    def _pursue(
-        self, kind: str, start: Point, radius: float, home: Root | None = None
-    ) -> Steps[None]:
-        def heads_for_known_root(at: Point) -> bool:
-            root = self._archive.destination(at, start.x)
-            if root is not None and root is not home:
-                root.n_visits += 1
-            return root is not None
-
-        self._effort.n_descents += 1
-        descent = Descent(self._system, start, radius, heads_for_known_root)
-        jacobian = yield from self._judge.settle(descent)
-        if kind == "sample":
-            has_arrived = descent.abandoned or jacobian is not None
-            self._effort.n_arrivals += has_arrived
-            self._effort.n_dead_ends += not has_arrived
-        if jacobian is None:
-            return
-        if known := (yield from self._judge.known_as(descent.at, jacobian, self._archive)):
-            known.n_visits += known is not home
-        else:
-            yield from self._enter(kind, descent.at, jacobian)
-
-    def _enter(self, kind: str, at: Point, jacobian: Floats) -> Steps[None]:
-        # It is entered before it is examined, so that no other descent enters it too.
-        root = self._admit(at)
-        root.model = model = yield from fit_model(self._system, at, jacobian)
-        if model is None:
-            root.isolated = yield from self._judge.is_isolated(at)
-        elif np.abs(at.x + model.twin - 0.5).max() < 0.6:
-            self._twins.append(Start(at.x + model.twin, length(model.twin) / 2, root))
-        root.examined = True
-        if root.isolated:
-            self._last_find = replace(self._effort)
-            self._starts.note_find(kind)
-        elif root.admitted:
-            self._n_not_isolated += 1
-            if self._n_not_isolated > MAX_NOT_ISOLATED:
-                self.roots.remove(root)
-
-    def _admit(self, at: Point) -> Root:
-        root = Root(at, admitted=self._system.admits is None or self._system.admits(at.x))
-        self._archive.add(root)
-        if root.admitted:
-            self.roots.append(root)
-        return root
+    def _pace_stages(self) -> int:
+        """Say how many descents each stage may run at once, and return that number."""
+        evidence, n_answers = self._finder.evidence, self._n_answers()
+        most = RUNNING_SHARE * evidence.n_finished
+        if self._task.early_stopping:
+            shortfall = evidence.shortfall(n_answers)
+            if shortfall <= 0:
+                most = -1
+            else:
+                most = max(min(most, RUNNING_SHARE * shortfall), LAST_RUNNING_SHARE * most)
+        for stage in self._even, self._decades, self._near:
+            stage.max_running = 1 + int(most)
+        return 1 + int(most)
 
     def _outcome(self) -> str:
         if not self.roots:
-            return "infeasible" if self._archive.roots else "no_root"
+            return "infeasible" if self._finder.archive.roots else "no_root"
         return "converged" if all(root.isolated for root in self.roots) else "not_isolated"

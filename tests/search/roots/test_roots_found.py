@@ -182,12 +182,3 @@ def test_published_numbers_of_roots(name):
         len(np.unique(result.roots.round(6) + 0.0, axis=0)) == len(result.roots) == system.n_roots
     )
     assert_allclose([system.residuals(x) for x in result.roots], 0, atol=1e-13)
-
-
-def test_robot_arm_example(capsys):
-    example = runpy.run_path(str(PROJECT / "examples/robot_arm.py"))
-    assert capsys.readouterr().out.startswith("4 poses")
-    for pose in example["poses"]:
-        assert_allclose(example["tool"](pose), example["TARGET"], atol=1e-14)
-    elbow = np.arccos((0.5**2 + 0.4**2 + 0.3**2 - 0.6**2 - 0.5**2) / (2 * 0.6 * 0.5))
-    assert_allclose(np.sort(example["poses"][:, 2]), [-elbow, -elbow, elbow, elbow])

@@ -1,7 +1,10 @@
 """The options of find_roots, and its errors."""
 
+import itertools
 import pickle
+import time
 
+import joblib
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -93,7 +96,7 @@ def test_x0_finds_what_no_sample_would():
     def speck(p):
         return p - 0.3 if np.abs(p - 0.3).max() < 1e-4 else [np.nan, np.nan]
 
-    assert_roots(solve(speck, BOX, x0=[0.30005, 0.29995]), [0.3, 0.3])
+    assert_roots(solve(speck, BOX, x0=[0.30005, 0.29995], max_evals=1000), [0.3, 0.3])
 
 
 def test_tol_admits_equations_that_hold_roughly():
@@ -171,3 +174,31 @@ def test_bad_input_costs_no_evaluation(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         ldpde.find_roots(f, **{"bounds": BOX} | options)
     assert not f.points
+
+
+@pytest.mark.parametrize("bounds", [BOX, [(-6, 6)]], ids=["plane", "line"])
+def test_asynchronous_workers_find_the_same_roots(bounds):
+    def uneven(p):
+        time.sleep(2e-3 * (hash(p[0]) % 50 == 0))
+        return p * p - 4
+
+    with joblib.parallel_config(backend="threading"):
+        result = solve(uneven, bounds, asynchronous=True, n_jobs=8)
+    assert_roots(result, list(itertools.product([-2, 2], repeat=len(bounds))))
+    assert result.success
+
+
+@pytest.mark.filterwarnings("ignore:.*(failed|raised)")
+@pytest.mark.parametrize("options", [{}, {"batch_size": 1}, {"asynchronous": True}])
+def test_exceptions_can_count_as_failed_evaluations(options):
+    calls = itertools.count()
+
+    def brittle(p):
+        if next(calls) < 3 or p[0] < 0:
+            raise ArithmeticError("diverged")
+        return parabolas(p)
+
+    result = solve(brittle, BOX, on_error="nan", **options)
+    assert_roots(result, CROSSINGS[2:])
+    assert result.success
+    assert result.n_failed > 0

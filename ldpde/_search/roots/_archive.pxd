@@ -1,0 +1,15 @@
+from ldpde._search.local._system cimport Lookout, System
+
+
+cdef class RootArchive(Lookout):
+    cdef readonly list roots
+    cdef readonly list sources
+    cdef System system
+    cdef list inverses
+    cdef double[:, ::1] places
+    cdef double[::1] ones
+
+    cdef double squared_distance(
+        self, Py_ssize_t index, const double *x, const double *sizes
+    ) noexcept
+    cdef Py_ssize_t nearest_index(self, const double *x, const double *sizes) noexcept

@@ -1,0 +1,3 @@
+from ldpde._typing import Floats, Mask
+
+def assess(x: Floats, f: Floats, poles: Floats, resolution: Floats) -> tuple[Mask, Floats]: ...

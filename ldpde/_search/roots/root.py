@@ -1,0 +1,19 @@
+"""What is recorded of each root."""
+
+from dataclasses import dataclass
+
+from ldpde._search.local.system import Point
+from ldpde._search.roots.linear_model import LinearModel
+from ldpde._typing import Floats
+
+
+@dataclass(eq=False, slots=True)
+class Root:
+    point: Point
+    sizes: Floats  # of the variables, as the descent had them
+    jacobian: Floats
+    admitted: bool  # False: it breaks a constraint
+    model: LinearModel | None = None  # None at a singular root
+    isolated: bool = True
+    n_visits: int = 0  # by independent descents
+    n_uses: int = 0  # how often any descent has come to it, and starts have been drawn from it
