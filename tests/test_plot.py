@@ -180,6 +180,20 @@ def test_roots_are_drawn_too():
     assert len(plot.parallel_coordinates(result).lines) == 2
 
 
+def test_complex_roots_are_drawn_in_their_plane():
+    def f(z, k):
+        return [z * z + k, k - 1]
+
+    bounds = {"z": (-2 - 3j, 2 + 3j), "k": (0, 2)}
+    result = find_roots(f, bounds, random_state=0)
+    ax = plot.landscape(lambda z, k: z * z + k, bounds | {"k": (1, 1)}, result, resolution=9)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("z.real", "z.imag")
+    assert sorted(drawn(ax, "roots").round(6).tolist()) == [[0, -1], [0, 1]]
+    assert ax.collections[0].zmax == pytest.approx(abs((2 + 3j) ** 2 + 1))
+    titles = plot.parallel_coordinates(result).get_xticklabels()
+    assert [title.get_text() for title in titles] == ["Re z", "Im z", "k"]
+
+
 def test_parallel_coordinates_scale_to_the_bounds(search):
     ax = plot.parallel_coordinates(search, BOX, names=["a", "b"])
     lines = sorted(line.get_ydata().round(3).tolist() for line in ax.lines)

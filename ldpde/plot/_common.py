@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ldpde._docstrings import documented
+from ldpde._problem.complex_plane import ComplexPlane
 from ldpde._problem.variables import Variables, default_names
 
 if TYPE_CHECKING:
@@ -78,9 +79,9 @@ def labels(result: Any, n_variables: int, variables: Variables | None = None) ->
     return list(names) if is_named else [f"x[{index}]" for index in range(n_variables)]
 
 
-def columns_for(variables: Variables, result: Any) -> Sequence[int]:
+def columns_for(variables: Variables | ComplexPlane, result: Any) -> Sequence[int]:
     """Which column of the result belongs to each variable of the bounds."""
-    n_columns, n_variables = answers(result).shape[1], len(variables.bounds)
+    n_columns, n_variables = answers(result).shape[1], len(variables.labels)
     if n_columns != n_variables:
         raise ValueError(f"bounds has {n_variables} variables, and the result {n_columns}")
     names = list(note(result, "names", ()))

@@ -9,6 +9,7 @@ import numpy as np
 
 from ldpde._arguments import functions_of_vectors
 from ldpde._problem.box import wrap
+from ldpde._problem.complex_plane import ComplexPlane, read_plane
 from ldpde._problem.variables import Variables, read_variables
 from ldpde._typing import Floats, Mask
 from ldpde.plot._common import (
@@ -64,10 +65,12 @@ def landscape(
     Parameters
     ----------
     f : callable
-        A function with one value, called as by `minimize`.
+        A function with one value, called as by `minimize`. Of a complex value, the modulus is
+        drawn.
     bounds : sequence or mapping
         The range to draw, as for `minimize`. Equal bounds fix a variable, which gives a slice of a
-        larger problem. One or two variables must be free.
+        larger problem. One or two variables must be free. A complex variable, as for
+        `find_roots`, counts as two.
     result : Result, RootsResult or fitted estimator, optional
         Its points are marked, but only those that lie within `bounds`.
     $args $vectorized
@@ -93,7 +96,8 @@ def landscape(
     >>> ax.get_xlabel(), ax.get_ylabel()
     ('a', 'b')
     """
-    variables = read_variables(bounds)
+    plane, bounds = read_plane(bounds)
+    variables = plane.variables if plane else read_variables(bounds)
     low, high = variables.bounds.T
     (free,) = np.nonzero(low < high)
     if len(free) not in (1, 2):
@@ -103,8 +107,11 @@ def landscape(
         )
     if not isinstance(resolution, int | np.integer) or resolution < 2:
         raise ValueError(f"resolution must be an integer, 2 or greater, got {resolution!r}")
-    layers = [] if result is None else _layers(result, variables, population, style)
-    f, _ = functions_of_vectors(f, None, args, variables)
+    layers = [] if result is None else _layers(result, variables, plane, population, style)
+    if plane:
+        f = plane.residuals(f, len(args))
+    else:
+        f, _ = functions_of_vectors(f, None, args, variables)
     ax = axes(ax)
 
     grids = np.meshgrid(*(_ticks(variables, index, resolution) for index in free.tolist()))
@@ -140,10 +147,16 @@ def _ticks(variables: Variables, index: int, resolution: int) -> Floats:
 
 
 def _layers(
-    result: Any, variables: Variables, population: bool, style: dict[str, Any]
+    result: Any,
+    variables: Variables,
+    plane: ComplexPlane | None,
+    population: bool,
+    style: dict[str, Any],
 ) -> list[_Layer]:
     """The points to mark, from the bottom up."""
-    columns, best = columns_for(variables, result), answers(result)
+    columns, best = columns_for(plane or variables, result), answers(result)
+    if plane:
+        best, columns = plane.split(best[:, columns]), range(len(variables.bounds))
     if hasattr(result, "roots"):
         found = [("roots", best, np.zeros(len(best)), _BEST)]
     else:
@@ -192,7 +205,10 @@ def _within(points: Floats, variables: Variables, ranges: Floats) -> tuple[Float
 def _evaluate(
     f: Callable[..., Any], points: Floats, args: tuple[Any, ...], vectorized: bool
 ) -> Floats:
-    values = np.asarray(f(points, *args) if vectorized else [f(x, *args) for x in points], float)
+    values = np.asarray(f(points, *args) if vectorized else [f(x, *args) for x in points])
+    if np.iscomplexobj(values):
+        values = np.abs(values) if values.imag[np.isfinite(values)].any() else values.real
+    values = values.astype(float)
     if values.size != len(points):
         raise ValueError(
             f"f must give one number for each point, but gave shape {values.shape} "

@@ -84,8 +84,8 @@ def parallel_coordinates(
     titles = labels(result, n_variables, variables) if names is None else list(names)
     is_log = np.isin(np.arange(n_variables), note(result, "_kinds", {}).get("log", ()))
     if np.iscomplexobj(points):
-        titles = [f"{part} {title}" for title in titles for part in ("Re", "Im")]
-        points, is_log = np.ascontiguousarray(points).view(float), np.zeros(len(titles), bool)
+        titles, points = _in_parts(titles, points)
+        is_log = np.zeros(len(titles), bool)
     if variables is None:
         ends = _own_ranges(points, is_log)
     else:
@@ -112,6 +112,15 @@ def parallel_coordinates(
             for height, end in zip((-0.05, 1.05), pair, strict=True):
                 ax.text(position, height, f"{end:.4g}", ha="center", va="center", size="small")
     return ax
+
+
+def _in_parts(titles: list[str], points: Any) -> tuple[list[str], Floats]:
+    """Two columns for each variable, but one for a variable that is real throughout."""
+    parts: list[tuple[str, Floats]] = []
+    for title, column in zip(titles, points.T, strict=True):
+        both = [(f"Re {title}", column.real), (f"Im {title}", column.imag)]
+        parts += both if column.imag.any() else [(title, column.real)]
+    return [title for title, _ in parts], np.column_stack([column for _, column in parts])
 
 
 def _own_ranges(points: Floats, is_log: Mask) -> Floats | None:
