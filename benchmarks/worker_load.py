@@ -1,7 +1,8 @@
 """How busy many workers are on CEC2013, in lockstep and asynchronously, on a simulated clock.
 
 The searches are real. Only the duration of each evaluation is drawn, from a lognormal law. In
-lockstep each point of a batch goes to the first free worker. `batch_size` is their number.
+lockstep each point of a batch goes to the first free worker. `batch_size` is their number. An
+asynchronous run goes through `ask_points` and `tell_points`, as from a queue that is polled.
 """
 
 import argparse
@@ -11,6 +12,8 @@ import numpy as np
 
 import ldpde
 from ldpde.cec2013 import Problem
+
+POLL = 0.05  # of the median duration, between two looks at the queue
 
 
 def lockstep(search, problem, n_workers, durations):
@@ -38,12 +41,17 @@ def asynchronous(search, problem, n_workers, durations):
             unknown[number] = point
         if search.done:
             break
-        end, number = heapq.heappop(running)
-        now, worked = end, worked + (end - now) * (len(running) + 1)
-        if number in unknown:  # computing many values at once only saves this script time
+        before, now = now, max(now + POLL, running[0][0])
+        finished = []
+        while running and running[0][0] <= now:
+            end, number = heapq.heappop(running)
+            finished.append(number)
+            worked += end - before
+        worked += (now - before) * len(running)
+        if not unknown.keys().isdisjoint(finished):  # many values at once save this script time
             values.update(zip(unknown, problem(np.array([*unknown.values()])), strict=True))
             unknown.clear()
-        search.tell_points(number, values.pop(number))
+        search.tell_points(finished, np.array([values.pop(number) for number in finished]))
     return now, worked
 
 

@@ -21,6 +21,8 @@ from support import (
     Counted,
     assert_same_result,
     himmelblau,
+    himmelblau_gradient,
+    himmelblau_residuals,
     in_order,
     make_objective,
 )
@@ -223,3 +225,43 @@ def test_a_killed_run_loses_nothing_and_repeats_only_what_was_in_flight(tmp_path
     assert attempt(tmp_path).nfev == calls.stat().st_size // 16 - n_repeated == 500
     begun = set(map(tuple, np.fromfile(calls).reshape(-1, 2)))
     assert begun == set(map(tuple, read_journal(tmp_path / "j").points))
+
+
+@pytest.mark.filterwarnings("ignore:.*NaN")
+def test_roots_and_fits_arrive_in_any_order_past_failures_and_resume(tmp_path):
+    def residuals(x):
+        time.sleep(random.expovariate(5000))
+        if x[0] > 4.5 or abs(x[1]) > 4.5:
+            raise ArithmeticError("outside the model's range")
+        return himmelblau_residuals(x)
+
+    options = {"asynchronous": True, "on_error": "nan", "n_jobs": 4, "random_state": 0}
+    for solve, answers in (ldpde.find_roots, "roots"), (ldpde.least_squares, "optima"):
+        first, second, journal = Counted(residuals), Counted(residuals), tmp_path / answers
+        with parallel_config(backend="threading"):
+            solve(first, BOX, journal=journal, callback=lambda so_far: so_far.nfev > 99, **options)
+            result = solve(second, BOX, journal=journal, **options)
+        assert_allclose(in_order(result[answers]), HIMMELBLAU_MINIMA, atol=1e-5)
+        assert result.success
+        assert result.n_failed > 0
+        assert result.nfev - result.n_failed == len(first.values) + len(second.values)
+        assert result.nfev == len(read_journal(journal).points)
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_gradients_arrive_in_any_order_and_are_not_paid_for_twice(tmp_path, paired):
+    def derivative(x):
+        time.sleep(random.expovariate(5000))
+        return (himmelblau(x), himmelblau_gradient(x)) if paired else himmelblau_gradient(x)
+
+    def run(**options):
+        functions = {"f": counted, "jac": True} if paired else {"f": himmelblau, "jac": counted}
+        options |= {"asynchronous": True, "n_jobs": 4, "journal": tmp_path / "j"}
+        with parallel_config(backend="threading"):
+            return ldpde.minimize(bounds=BOX, **functions, **options)
+
+    counted = Counted(derivative)
+    run(callback=lambda so_far: so_far.nfev > 99, random_state=0)
+    assert_found_all(result := run())
+    assert 0 < len(counted.values) == result.njev
+    assert_same_result(run(), result)

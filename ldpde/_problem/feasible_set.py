@@ -32,7 +32,6 @@ class FeasibleSet:
         # Off the centre, where symmetric boxes tend to have their singularities.
         probe = box.to_user(np.linspace(0.53, 0.61, box.dim)[None])[0]
         self._constraints = Constraints(constraints, probe, vectorized)
-        self.has_equalities = bool(self._constraints.is_equality.any())
         self.project = Projection(self._constraints, box)
         self._box = box
         self.was_reached = False

@@ -88,7 +88,6 @@ class Problem:
 
         constraints = as_list(constraints)
         self._feasible_set = FeasibleSet(constraints, box, vectorized) if constraints else None
-        self.has_equalities = bool(self._feasible_set and self._feasible_set.has_equalities)
         self.points_coincide = bool(constraints or box.grid.any())
         self._memo = Memo(self.n_variables) if self.points_coincide and not noisy else None
         self.has_constraints, self.has_memo = bool(constraints), self._memo is not None

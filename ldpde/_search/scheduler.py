@@ -8,16 +8,19 @@ where old finds and evaluations fade, and its share is its part of the sum of al
 has a clock that runs by its evaluations divided by its share. The jobs of the stages whose clocks
 are furthest behind make up the next batch, so no stage is ever shut out.
 
-In lockstep that batch is evaluated whole before any job goes on. An asynchronous run chooses its
-jobs in the same way, as many as there are free workers for, and resumes each when its own values
-are in.
+In lockstep that batch is evaluated whole before any job goes on. An asynchronous run resumes each
+job when its own values are in, and the clocks decide only whose job starts next. Its jobs wait for
+their slowest points, so many are open at once; if they also waited for their turn, twice as many
+would be, each learning less from the others.
 """
 
 import math
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any, Protocol, cast
 
-from ldpde._search.jobs import Job, Pool, ask, join, points_of, values_of
+from ldpde._search._pool import Job, Pool, join
+from ldpde._search.jobs import ask, points_of, values_of
 from ldpde._search.protocol import Answer, Arrivals, Question, Steps, Submission, T, Task
 from ldpde._typing import Floats
 
@@ -34,6 +37,8 @@ MAX_LEAD = 16  # in batches: a stage further ahead of its share does not fill up
 FADING, FADING_PADDING = 3, 1000
 # Evaluations that every stage is charged, and that share of the run, so that none starts far ahead.
 PADDING, PADDING_SHARE = 100, 50
+
+_CLOCK = attrgetter("clock")
 
 
 class Stage(Protocol):
@@ -73,13 +78,13 @@ class Scheduler:
         self._room = 0 if task.asynchronous else task.batch_size
         width = WIDTH_COORDINATES // max(task.dim, 1)
         self._max_width = min(max(width, USUAL_WIDTH), GREATEST_WIDTH)
-        self._spent = self._n_out = 0  # points answered, and submitted but not yet answered
+        self._spent = 0
 
     def advance(self, first: Account | None = None) -> Steps[None]:
         """Evaluate one batch, or wait for the next arrivals. `first` is served out of turn."""
         if first is None:
             return self._step(None)
-        self._fill(first, 1)
+        self._enlist(first, [], 1)
         return self._step(first.jobs)
 
     def run_now(self, job: Steps[T]) -> Steps[T]:
@@ -125,7 +130,6 @@ class Scheduler:
                 questions.append(((pool, job), job.question))
                 n_points += len(job.question)
             room -= n_points
-            self._n_out += n_points
             if account:
                 self._charge(account, n_points)
                 self._fade(n_points)
@@ -134,7 +138,6 @@ class Scheduler:
     def _resume(self, arrivals: Arrivals) -> None:
         self._room = arrivals.room
         for (pool, job), answer in arrivals.answers:
-            self._n_out -= len(job.question)
             self._note(job.question, answer)
             pool.resume(job, answer)
 
@@ -146,54 +149,57 @@ class Scheduler:
 
     def _choose(self, width: int, urgent: Pool[Any] | None) -> list[Account]:
         """The stages that are furthest behind their share, until the batch is full."""
-        accounts = [a for a in self._accounts if not (urgent and a.jobs is urgent)]
-        accounts.sort(key=lambda account: account.clock)
+        accounts = sorted(self._accounts, key=_CLOCK)
+        if urgent:
+            accounts = [account for account in accounts if account.jobs is not urgent]
         chosen: list[Account] = []
         idle: list[Account] = []
-        n_points, least_clock = 0, math.inf
+        n_points, least_clock, max_lead = 0, math.inf, float(MAX_LEAD * width)
+        if self._asynchronous:
+            chosen = [account for account in accounts if account.jobs.ready]
+            n_points, max_lead = sum([account.jobs.n_points for account in chosen]), math.inf
         for account in accounts:
-            if n_points >= width or account.clock > least_clock + MAX_LEAD * (width + self._n_out):
+            if n_points >= width or account.clock > least_clock + max_lead:
                 break
             is_open = self._spent >= account.opens_at
-            n_points += self._fill(account, width - n_points if is_open else 0)
-            if account.jobs.ready:
-                chosen.append(account)
-            if account.jobs:
-                least_clock = min(least_clock, account.clock)
-            elif least_clock == math.inf:
-                idle.append(account)
+            n_points += self._enlist(account, chosen, width - n_points if is_open else 0)
+            if least_clock == math.inf:
+                if account.jobs:
+                    least_clock = account.clock
+                else:
+                    idle.append(account)
         for account in idle if least_clock < math.inf else ():  # an unused share is not saved up
             account.clock = least_clock
         if self._room is not None and n_points < width:
-            self._employ(accounts, chosen, width - n_points)
+            # Idle workers get more jobs of the open stages, and then those of the next to open.
+            for account in sorted(accounts, key=lambda account: max(account.opens_at, self._spent)):
+                if n_points < width:
+                    n_points += self._enlist(account, chosen, width - n_points, is_forced=True)
         return chosen
 
-    def _employ(self, accounts: list[Account], chosen: list[Account], n_idle: int) -> None:
-        """Find work for idle workers: more jobs of the open stages, then of the next to open."""
-        for account in sorted(accounts, key=lambda account: max(account.opens_at, self._spent)):
-            if n_idle <= 0:
-                return
-            n_counted = account.jobs.n_points if account in chosen else 0
-            n_idle -= self._fill(account, n_idle + n_counted, is_forced=True) - n_counted
-            if account.jobs.ready and account not in chosen:
-                chosen.append(account)
-
-    def _fill(self, account: Account, room: int, *, is_forced: bool = False) -> int:
-        n_points = account.jobs.n_points
+    def _enlist(
+        self, account: Account, chosen: list[Account], room: int, *, is_forced: bool = False
+    ) -> int:
+        """Start jobs to fill the room, and return how many points the stage adds to the batch."""
+        jobs, is_chosen = account.jobs, account in chosen
+        n_points = 0 if is_chosen else jobs.n_points
         while n_points < room:
-            steps = account.stage.next_job(0 if is_forced else len(account.jobs))
+            steps = account.stage.next_job(0 if is_forced else len(jobs))
             if steps is None:
                 break
-            n_points += account.jobs.add(steps)
+            n_points += jobs.add(steps)
+        if jobs.ready and not is_chosen:
+            chosen.append(account)
         return n_points
 
     def _charge(self, account: Account, n_evals: int) -> None:
         padding = PADDING + self._spent / PADDING_SHARE
-        yields = [
-            other.stage.promise * (other.finds + 1) / (other.spent + padding)
-            for other in (account, *self._accounts)
-        ]
-        account.clock += n_evals * sum(yields[1:]) / yields[0]
+        total = own = 0.0
+        for other in self._accounts:
+            total += (rate := other.stage.promise * (other.finds + 1) / (other.spent + padding))
+            if other is account:
+                own = rate
+        account.clock += n_evals * total / own
         account.spent += n_evals
 
     def _fade(self, n_evals: int) -> None:
