@@ -97,6 +97,11 @@ def test_a_model_of_the_wrong_shape_fails_at_its_first_call(returned, message, o
     assert len(calls) == 1
 
 
+def test_residuals_whose_squares_underflow():
+    with pytest.raises(ValueError, match="underflow: scale them"):
+        least_squares(lambda p: 1e-200 * (p - 1), BOUNDS)
+
+
 def test_a_jacobian_of_the_wrong_shape():
     with pytest.raises(ValueError, match=r"shape \(3, 2\), but got shape \(2, 3\)"):
         least_squares(lambda p: np.sin([*p, p[0] * p[1]]), BOUNDS, jac=lambda p: np.ones((2, 3)))

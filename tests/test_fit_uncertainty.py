@@ -105,6 +105,30 @@ def test_no_degree_of_freedom_leaves_the_errors_unknown():
     assert_allclose(known.std_errors, [[0.1, np.hypot(0.1 / 3, 0.1 / 2)]], rtol=1e-6)
 
 
+def test_a_sharp_line_far_from_zero_has_the_errors_that_it_has_near_zero():
+    def line(x, height, centre, width):
+        return height / (1 + ((x - centre) / width) ** 2)
+
+    y = line(X, 3, 4, 0.5) + 0.02 * NOISE
+    options = {"x0": [2, 50_004.2, 1], "max_evals": 500, "random_state": 0}
+    result = curve_fit(line, 50_000 + X, y, [(0, 99), (0, 1e5), (0, 99)], **options)
+    covariance = scipy.optimize.curve_fit(line, X, y, [3, 4, 0.5], ftol=1e-14)[1]
+    assert_allclose(result.std_errors**2, [covariance.diagonal()], rtol=1e-3)
+
+
+def test_a_continuum_among_the_fits_kept_is_reported():
+    """In the third best fit one decay is over before the second datum, at any high rate."""
+    y = decay(X, 3, 2) + decay(X, 1, 0.3) + 0.01 * NOISE
+    with pytest.warns(RuntimeWarning, match="not isolated"):
+        result = least_squares(
+            lambda p: decay(X, *p[:2]) + decay(X, *p[2:]) - y,
+            [(0, 999)] * 4,
+            keep=3,
+            random_state=0,
+        )
+    assert result.undetermined.any(axis=1).tolist() == [False, False, True]
+
+
 def test_a_parameter_on_its_bound_is_marked():
     result = curve_fit(decay, X, Y, [(0, 99), (0.6, 99)], random_state=0)
     expected, covariance = scipy.optimize.curve_fit(decay, X, Y, [3, 1], bounds=([0, 0.6], 99))

@@ -113,6 +113,12 @@ def test_a_poor_fit_with_a_steep_parameter_does_not_tie_with_the_best(seed):
     assert_each_once(result.optima, [local_fit(thermistor, y, [0.0056, 6181, 345])], 1e-4)
 
 
+@pytest.mark.parametrize("outlier", [1e3, 1e5, 1e6])
+def test_a_huge_residual_that_no_parameter_changes_hides_no_fit(outlier):
+    result = least_squares(lambda p: [*(p * p - 1), outlier], [(-2, 2)] * 2, random_state=0)
+    assert_each_once(result.optima, list(itertools.product([1, -1], repeat=2)), 0.05)
+
+
 def test_worse_fits_are_local_minima():
     y = np.sin(2 * T) + 0.1 * NOISE
     result = curve_fit(lambda t, w: np.sin(w * t), T, y, [(0.2, 5)], random_state=0)
@@ -198,6 +204,34 @@ def test_an_active_constraint_is_like_one_parameter_less(low):
     assert_each_once(result.optima, [(a, k, 3.8 - a, m), (3.8 - a, m, a, k)], 1e-4)
     errors = result.std_errors[result.optima[:, 1].argmax()]
     assert_allclose(errors, np.sqrt(covariance.diagonal())[[0, 1, 0, 2]], rtol=1e-2)
+
+
+def test_a_curved_constraint_in_a_wide_box():
+    def on_circle(t, a, b, angle):
+        return decays(t, a, 1.7 * np.cos(angle), b, 1.7 * np.sin(angle))
+
+    result = curve_fit(
+        decays, T, TWO, WIDE, constraints=lambda p: p[1] ** 2 + p[3] ** 2 - 1.7**2, random_state=0
+    )
+    (a, b, angle), covariance = scipy.optimize.curve_fit(on_circle, T, TWO, [3, 1, 0.2], ftol=1e-14)
+    best = a, 1.7 * np.cos(angle), b, 1.7 * np.sin(angle)
+    assert result.success
+    assert_each_once(result.optima, [best, np.roll(best, 2)], 1e-4)
+    errors = result.std_errors[result.optima[:, 1].argmax(), [0, 2]]
+    assert_allclose(errors**2, covariance.diagonal()[:2], rtol=1e-3)
+
+
+def test_an_active_constraint_beside_an_integer():
+    bounds = [Integer(2, 4), *WIDE[:3]]
+    result = curve_fit(
+        decays, T, TWO, bounds, constraints=lambda p: p[1] + p[3] - 2, random_state=0
+    )
+    (k, b), covariance = scipy.optimize.curve_fit(
+        lambda t, k, b: decays(t, 3, k, b, 2 - k), T, TWO, [1.7, 1], ftol=1e-14
+    )
+    assert result.stop_reason == "converged"
+    assert_allclose(result.optima, [(3, k, b, 2 - k)], rtol=1e-4)
+    assert_allclose(result.std_errors[0, 1:3] ** 2, covariance.diagonal() * 58 / 57, rtol=1e-3)
 
 
 def test_complex_data_count_as_their_two_parts():

@@ -7,9 +7,10 @@ from ldpde._evaluation.output import VectorOutput
 from ldpde._problem import Problem
 from ldpde._typing import Floats, Mask
 
-# A constraint is active if it stops a move by this share of each parameter's magnitude.
+# A constraint is active if it stops a move by this share of each parameter's scale.
 _PROBE = 1e-5
-_FREE = 0.75  # of a move along the constraints is made; of one across them, a half at most
+_OUTSIDE = 2  # times the way by which the probes are pushed back
+_FREE = 0.4  # of a move is made if it is along the constraints, even beside a bound
 
 
 class Coordinates:
@@ -28,16 +29,26 @@ class Coordinates:
         points[:, self._box.is_free] = inside = values.clip(low, high)
         return self._box.to_unit(points), (inside == values).all(axis=1)
 
-    def tangents(self, point: Floats) -> Floats | None:
+    def projected(self, point: Floats) -> Floats:
+        if not self._problem.has_constraints:
+            return point
+        (user,) = self._user(point[None])
+        is_feasible = (user == self._box.to_user(point[None])).all()
+        return point if is_feasible else self._box.to_unit(user[None])[0]
+
+    def tangents(self, point: Floats, scales: Floats) -> Floats | None:
         """From the slopes of the projection on the feasible set, which cost no evaluation."""
         if not self._problem.has_constraints:
             return None
-        box, dim = self._box, len(point)
-        (center,) = box.to_unit(self._user(point[None]))
-        step = _PROBE * np.nan_to_num(np.abs(center - box.zero), nan=1).clip(_PROBE, 1).min()
-        ahead, behind = (center + np.array([[[step]], [[-step]]]) * np.eye(dim)).clip(0, 1)
-        slopes = box.differences(self._user(ahead), self._user(behind))
-        _, shares, directions = np.linalg.svd(slopes / (ahead - behind).diagonal()[:, None])
+        is_real, box = self._box.grid == 0, self._box
+        moves = _PROBE * scales[:, None] * np.eye(len(point))[is_real]
+        probes = (point + np.vstack([moves, -moves])).clip(0, 1)
+        # From outside all probes land on the constraints, so that their chords are true tangents.
+        outward = box.differences(box.to_user(probes), self._user(probes)).sum(axis=0)
+        ahead, behind = (point + _OUTSIDE * outward + np.array([moves, -moves])).clip(0, 1)
+        slopes = box.differences(self._user(ahead), self._user(behind))[:, is_real]
+        lengths = np.maximum((ahead - behind).max(axis=1), _PROBE * scales)
+        _, shares, directions = np.linalg.svd(slopes / lengths[:, None])
         return None if shares[-1] > _FREE else directions[shares > _FREE]
 
     def _user(self, points: Floats) -> Floats:
@@ -59,7 +70,7 @@ class UnitJacobian:
         matrix = self._jacobian(x, (self._output.width or 0) // (1 + is_complex), is_complex)
         if is_complex:
             matrix = np.stack([matrix.real, matrix.imag], axis=1).reshape(-1, len(x))
-        slopes: Floats = matrix[:, problem.is_free] * problem.box.stretch(x)
+        slopes: Floats = (matrix[:, problem.is_free] * problem.box.stretch(x))[:, problem.grid == 0]
         if problem.has_constraints:  # the last residual is the distance from the feasible set
-            slopes = np.vstack([slopes, np.zeros(problem.dim)])
+            slopes = np.vstack([slopes, np.zeros_like(slopes[0])])
         return slopes if np.isfinite(slopes).all() else None

@@ -302,7 +302,7 @@ def _fit(
         if not task.dim:
             return SinglePoint(task)
         model = Model(Coordinates(problem), task.grid == 0)
-        if jacobian and not task.grid.any():
+        if jacobian:
             model.jacobian = UnitJacobian(jacobian, problem, output)
         return FitSearch(task, model, None if confidence is None else limit_for)
 
@@ -324,7 +324,9 @@ def _fit(
 
 def _warn_of_doubts(result: FitResult, search: Search, problem: Problem) -> None:
     if isinstance(search, FitSearch) and search.model.wrong_columns:
-        wrong = np.array(result.names)[problem.is_free][search.model.wrong_columns]
+        wrong = np.array(result.names)[problem.is_free][problem.grid == 0][
+            search.model.wrong_columns
+        ]
         warn(
             f"jac disagrees with finite differences in its column for {', '.join(wrong)}, so they "
             "were used instead."

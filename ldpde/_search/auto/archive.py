@@ -49,6 +49,7 @@ class Archive:
         self.discoveries: list[Basin] = []  # each basin as it became an optimum; some no longer are
         self._visits: WeakKeyDictionary[Basin, int] = WeakKeyDictionary()
         self._continua: list[float] = []  # their values
+        self._lowest_continuum = math.inf  # its value less its slack, as `is_wanted` has it
         self._levels: list[float] = []  # the values of all bottoms, sorted
         self._highest = -math.inf  # no optimum has a higher value
         self._kth_best = -math.inf if keep == "global" else math.inf
@@ -61,7 +62,7 @@ class Archive:
 
     @property
     def isolated(self) -> bool:
-        return not self._continua or min(self._continua) > self.limit
+        return not self._continua or self._lowest_continuum > self.limit
 
     @property
     def n_answers(self) -> int:
@@ -81,6 +82,7 @@ class Archive:
     def note_continuum(self, member: Basin) -> None:
         if not self.is_on_continuum(member):
             self._continua.append(member.value)
+        self._lowest_continuum = min(self._lowest_continuum, member.value - member.slack)
         member.flat = True
         members = [optimum for optimum in self.optima if self.is_on_continuum(optimum)]
         for surplus in members[self._sample_size() :]:

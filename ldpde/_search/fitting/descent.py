@@ -13,7 +13,7 @@ import numpy as np
 from ldpde._search.auto.state import SearchState
 from ldpde._search.fitting.model import Model
 from ldpde._search.fitting.terms import replace_term, weak_terms
-from ldpde._search.fitting.uncertainty import Uncertainty, analyse
+from ldpde._search.fitting.uncertainty import Uncertainty, along, analyse
 from ldpde._search.jobs import with_details
 from ldpde._search.local._levenberg import LevenbergMarquardt
 from ldpde._search.local.basin import Basin
@@ -22,7 +22,7 @@ from ldpde._search.protocol import Steps
 from ldpde._typing import Floats
 
 MARGIN = 10  # on the machine's estimate of what is left to gain
-TIE = 1e-9  # fits whose sums of squares differ by this share are equally good
+TIE = 1e-9  # fits whose sums of squares differ by this share of the stake are equally good
 NEAR_MISS = 1e-4  # an end that is this share above a wanted value may reach it when it is refined
 # No end has more slack than so many times that of the lowest one. Between exact fits, which differ
 # in nothing but their rounding, that varies much more.
@@ -53,7 +53,6 @@ class Descents:
         self._is_real = state.task.grid == 0
         self._zero = state.task.zero[self._is_real]
         self._lowest = Basin(self._zero, math.inf)  # of the converged ends
-        self._has_integers = not self._is_real.all()
 
     def __call__(self, context: Context, start: Basin, *, to_the_end: bool) -> Steps[Basin]:
         if not isinstance(start, Start):
@@ -61,13 +60,11 @@ class Descents:
         machine = yield from self._descend(context, start, to_the_end)
         if machine is None:
             return Basin(start.point, math.inf, stalled=True)
-        if start.replaces_terms and not self._has_integers:
+        if start.replaces_terms and self._is_real.all():
             machine = yield from self._with_new_terms(context, machine)
-        if machine.iteration and machine.value <= self._ceiling(context, machine):
-            if known := _arrival(context, machine):
-                return known
-            return (yield from self._refined(machine))
-        return self._end(machine)
+        if not machine.iteration or machine.value > self._ceiling(context, machine):
+            return self._end(context, machine)
+        return self._arrival(context, machine) or (yield from self._refined(context, machine))
 
     def _descend(
         self, context: Context, start: Start, to_the_end: bool = False
@@ -85,7 +82,7 @@ class Descents:
         while not machine.finished:
             machine.target = math.inf if to_the_end else context.tolerances.goal
             jacobian = model.jacobian if machine.takes_jacobian else None
-            if jacobian and (given := jacobian(machine.point)) is not None:
+            if jacobian and (given := jacobian(context.whole(machine.point))) is not None:
                 machine.tell_jacobian(given)
             else:
                 machine.tell(*(yield from with_details(machine.ask())))
@@ -119,27 +116,30 @@ class Descents:
         goal = max(context.tolerances.goal, self._state.archive.limit)
         return (1 + NEAR_MISS) * goal + MARGIN * machine.rounding
 
-    def _refined(self, machine: LevenbergMarquardt) -> Steps[Fit]:
+    def _refined(self, context: Context, machine: LevenbergMarquardt) -> Steps[Fit]:
         model = self._model
         yield from model.check_noise(machine)
         machine.refine(model.noise)
         while not machine.finished:
             machine.tell(*(yield from with_details(machine.ask())))
-        end = self._end(machine)
+        end = self._end(context, machine)
         if machine.converged:
-            model.check_jacobian(machine)
-            tangents = None if self._has_integers else model.coordinates.tangents(end.point)
-            end.triangle = machine.triangle
-            end.uncertainty = analyse(end.triangle, machine.column_errors, tangents)
+            model.check_jacobian(machine, context.whole(machine.point))
+            end.triangle, errors = machine.triangle, machine.column_errors
+            tangents = model.coordinates.tangents(context.whole(end.point), machine.scales)
+            if tangents is not None:
+                end.triangle, errors = yield from along(tangents, end.point, machine, model.noise)
+            end.uncertainty = analyse(end.triangle, errors, tangents)
             end.flat = bool(end.uncertainty.undetermined.any())
         return end
 
-    def _end(self, machine: LevenbergMarquardt) -> Fit:
+    def _end(self, context: Context, machine: LevenbergMarquardt) -> Fit:
         end = Fit(
             machine.point, machine.value, converged=machine.converged, stalled=machine.stalled
         )
         if end.converged:
-            end.slack = MARGIN * machine.slack + TIE * end.value
+            end.point = self._projected(context, end.point)
+            end.slack = MARGIN * machine.slack + TIE * machine.stake
             optima, too_loose = self._state.optima, []
             if end.value < self._lowest.value:
                 self._lowest = end
@@ -157,12 +157,17 @@ class Descents:
         ties = lowest.slack * (EXACT_SLACKS if is_exact else SLACKS)
         return ties + NEAR_MISS * (fit.value - lowest.value)
 
+    def _arrival(self, context: Context, machine: LevenbergMarquardt) -> Fit | None:
+        """The known fit in whose quadratic bowl the descent has ended, which saves refining it."""
+        point = self._projected(context, machine.point)
+        known, _ = context.optima.nearest(point)
+        if not isinstance(known, Fit) or known.triangle is None or known.flat or machine.stalled:
+            return None
+        slack = known.slack + MARGIN * machine.slack
+        rise = np.square(known.triangle @ (point - known.point)).sum()
+        return known if rise <= slack and abs(machine.value - known.value) <= slack else None
 
-def _arrival(context: Context, machine: LevenbergMarquardt) -> Fit | None:
-    """The known fit in whose quadratic bowl the descent has ended, which saves refining it."""
-    known, _ = context.optima.nearest(machine.point)
-    if not isinstance(known, Fit) or known.triangle is None or known.flat or machine.stalled:
-        return None
-    slack = known.slack + MARGIN * machine.slack
-    rise = np.square(known.triangle @ (machine.point - known.point)).sum()
-    return known if rise <= slack and abs(machine.value - known.value) <= slack else None
+    def _projected(self, context: Context, point: Floats) -> Floats:
+        """Descents to one fit on a constraint end anywhere on the normal through it."""
+        reals: Floats = self._model.coordinates.projected(context.whole(point))[self._is_real]
+        return reals

@@ -27,12 +27,15 @@ class Coordinates(Protocol):
     def places(self, values: Floats) -> tuple[Floats, Mask]:
         """The nearest points of the unit box, and which of them were within the bounds."""
 
-    def tangents(self, point: Floats) -> Floats | None:
-        """Rows that span the moves along the active constraints; None if there is none."""
+    def projected(self, point: Floats) -> Floats:
+        """The feasible point that stands for a point of the unit box."""
+
+    def tangents(self, point: Floats, scales: Floats) -> Floats | None:
+        """Rows that span the real moves along the active constraints; None if there is none."""
 
 
 class Model:
-    """`jacobian` gives the user's, in the unit box, or None where it does not apply."""
+    """`jacobian` gives the user's, by the real variables, or None where it does not apply."""
 
     def __init__(
         self,
@@ -53,9 +56,9 @@ class Model:
             self.noise = yield from measure_noise(machine.point, machine.scales, machine.magnitude)
             self.structure.allow_for(self.noise)
 
-    def check_jacobian(self, machine: LevenbergMarquardt) -> None:
+    def check_jacobian(self, machine: LevenbergMarquardt, point: Floats) -> None:
         """Set the user's Jacobian beside the central differences at the end of a descent."""
-        given = self.jacobian(machine.point) if self.jacobian else None
+        given = self.jacobian(point) if self.jacobian else None
         if given is not None:
             measured = machine.jacobian
             allowed = WRONG_SHARE * np.linalg.norm(measured, axis=0)

@@ -18,6 +18,7 @@ MAX_CANDIDATES = 6  # a start is the best of up to so many points
 FIRST_CANDIDATES = 8  # the structure is first examined at the best of so many points,
 BETTER = 0.7  # and again at each fit with this share of the value at the last one,
 CHANGE = 0.3  # where each parameter moves by up to this share of its magnitude
+TINY = 1e-290  # a sum of squares that has no room left below it
 
 
 class Given:
@@ -55,7 +56,9 @@ class Independent:
         state, random = self._state, self._state.random
         if self._examined_at is None:
             self._examined_at = math.inf
-            start = yield from self._best_of(state.sampler.over_decades(FIRST_CANDIDATES))
+            start = yield from self._best_of(
+                state.sampler.over_decades(FIRST_CANDIDATES), is_first=True
+            )
             yield from self._examine(start)
             return start
         best = min(state.optima, key=lambda optimum: optimum.value, default=None)
@@ -67,8 +70,10 @@ class Independent:
         points = random.uniform((n, state.dim)) if is_uniform else state.sampler.over_decades(n)
         return (yield from self._best_of(points))
 
-    def _best_of(self, points: Floats) -> Steps[Start]:
+    def _best_of(self, points: Floats, is_first: bool = False) -> Steps[Start]:
         values, residuals = yield from with_details(points)
+        if is_first and values.max() < TINY and residuals.any(axis=1).all():
+            raise ValueError("the residuals are so small that their squares underflow: scale them")
         row = values.argmin()
         return Start(points[row], float(values[row]), residuals=residuals[row], replaces_terms=True)
 

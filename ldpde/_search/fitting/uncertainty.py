@@ -6,10 +6,14 @@ less is *flat*, and the parameters that take part in it are *undetermined*. The 
 covariance from the pseudo-inverse, which is exact for them.
 """
 
+import sys
 from typing import NamedTuple
 
 import numpy as np
 
+from ldpde._search.jobs import with_details
+from ldpde._search.local._levenberg import LevenbergMarquardt
+from ldpde._search.protocol import Steps
 from ldpde._typing import Floats, Mask
 
 SIGNIFICANT = 30  # times the numerical error, for a singular value or a part in a flat direction
@@ -42,6 +46,27 @@ def analyse(jacobian: Floats, column_errors: Floats, tangents: Floats | None = N
         blur = SIGNIFICANT * np.linalg.norm(axes, axis=0) * column_errors
         flat = _sparse(flat * column_errors, blur) / column_errors
     return Uncertainty(axes.T @ axes, flat, flat.any(axis=0), len(spread))
+
+
+def along(
+    tangents: Floats, point: Floats, machine: LevenbergMarquardt, noise: float
+) -> Steps[tuple[Floats, Floats]]:
+    """The triangle and the column errors of a Jacobian that is measured along the tangents only.
+
+    The machine's own differences cross the constraint, where the search's residuals have a kink.
+    """
+    scales, noise = machine.scales, max(noise, sys.float_info.epsilon)
+    if not len(tangents):
+        return np.zeros((1, len(point))), 1 / scales
+    step = noise ** (1 / 3)
+    moves = np.linalg.qr((tangents / scales).T)[0].T * scales * step
+    ends = (point + np.array([moves, -moves])).clip(0, 1)
+    _, residuals = yield from with_details(ends.reshape(-1, len(point)))
+    ahead, behind = np.split(residuals, 2)
+    changes = np.nan_to_num(ahead - behind)
+    jacobian = changes.T @ np.linalg.pinv((ends[0] - ends[1]).T / scales[:, None])
+    error = noise * machine.magnitude / step + step**2 * np.linalg.norm(jacobian)
+    return np.linalg.qr(jacobian, mode="r") / scales, max(error, 1e-150) / scales
 
 
 def _sparse(directions: Floats, blur: Floats) -> Floats:

@@ -16,6 +16,7 @@ class LevenbergMarquardt:
     # As of the last Jacobian J:
     promise: float  # what the linear model would gain
     slack: float  # a gain that counts as none
+    stake: float  # the value, or the part of it that the variables can change, if that is less
     rounding: float  # the error of the value
     magnitude: float  # the size of the model's values, as a norm
     scales: Floats

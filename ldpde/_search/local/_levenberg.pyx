@@ -18,7 +18,7 @@ from ldpde._search.local._levenberg_step cimport LinearModel, dot
 import numpy as np
 
 cdef double EPSILON = 2.3e-16
-# A descent has converged when its model promises less than this share of the value; of the way
+# A descent has converged when its model promises less than this share of the stake; of the way
 # down to `target`, where that is more; or, after `refine`, this smaller share.
 cdef double TOLERANCE = 1e-10, LOOSE_TOLERANCE = 1e-6, FINE_TOLERANCE = 1e-14
 cdef Py_ssize_t MAX_CREEPING = 3  # so many negligible gains in a row end it too
@@ -33,6 +33,9 @@ cdef double TOWARD_ZERO = 0.8  # of the way to a bound at 0, where a term would 
 # A scale grows until a change of its size moves the residuals by these shares of their norm and of
 # the model's size. Faster growth frees a variable that starts near 0, but throws idle ones far off.
 cdef double VISIBLE = 0.1, RESOLVED = 1e-4, SCALE_GROWTH = 3, MAX_RESCALING = 1e3
+# Central differences are narrowed if the slope changes by this share between them, as for a sharp
+# line far from 0. What then remains is a kink at a few data, unless it is this share of the column.
+cdef double MAX_BEND = 3e-3, ALL_BEND = 0.7
 cdef double LINEAR_PROBE = 0.25  # of the box; a long probe makes the column exact
 cdef Py_ssize_t MAX_CORRECTIONS = 2
 
@@ -46,7 +49,7 @@ cdef enum Phase:
 
 cdef class LevenbergMarquardt:
     cdef readonly object point, residuals
-    cdef readonly double value, promise, magnitude, rounding
+    cdef readonly double value, promise, magnitude, rounding, stake
     cdef readonly bint finished, converged, stalled, central
     cdef readonly Py_ssize_t iteration
     cdef public double target
@@ -58,7 +61,7 @@ cdef class LevenbergMarquardt:
     cdef double axis_promise, earlier_value
     cdef LinearModel model, projection
     cdef const double[::1] zero, offset
-    cdef double[::1] x, r, trial, trial_r, work, scale, step, sides, spacing, bends
+    cdef double[::1] x, r, trial, trial_r, work, scale, step, sides, spacing, bends, narrowing
     cdef double[:, ::1] asked, linear_columns
     cdef unsigned char[::1] is_linear
     cdef Py_ssize_t[::1] linear
@@ -75,9 +78,9 @@ cdef class LevenbergMarquardt:
         self.linear = np.flatnonzero(is_linear)
         self.n_linear = len(self.linear)
         self.asked = self.batch = np.empty((2 * n, n))
-        cdef double[:, ::1] rows = np.ones((6, n))
+        cdef double[:, ::1] rows = np.ones((7, n))
         self.trial, self.step, self.scale = rows[0], rows[1], rows[2]
-        self.sides, self.spacing, self.bends = rows[3], rows[4], rows[5]
+        self.sides, self.spacing, self.bends, self.narrowing = rows[3], rows[4], rows[5], rows[6]
         self.trial_r, self.work = np.empty(m), np.empty(m)
         self.model = LinearModel(n, m)
         self.radius, self.tolerance = FIRST_RADIUS, TOLERANCE
@@ -115,14 +118,15 @@ cdef class LevenbergMarquardt:
     @property
     def column_errors(self):
         cdef Py_ssize_t j
-        cdef double norm, h
+        cdef double norm, h, bend
         errors = np.empty(self.n)
         cdef double[::1] out = errors
         for j in range(self.n):
             norm, h = self.model.norms[j], self.spacing[j]
             out[j] = self.noise * self.magnitude / h + norm * (h * h if self.central else h)
             if self.central and norm > 0:
-                out[j] += (h * self.bends[j]) ** 2 / norm
+                bend = h * self.bends[j] / norm
+                out[j] += norm * (bend if bend > ALL_BEND else fmin(bend, MAX_BEND) ** 2)
             out[j] = fmax(out[j], 1e-150) / self.scale[j]
         return errors
 
@@ -208,7 +212,8 @@ cdef class LevenbergMarquardt:
         self.phase, self.n_asked = SLOPES, 0
         for j in range(self.n):
             blur = fmax(self.noise, self.grain(j))
-            self.spacing[j] = fmin(0.1, cbrt(blur) if self.central else sqrt(blur))
+            h = self.narrowing[j] * cbrt(blur) if self.central else 0
+            self.spacing[j] = fmin(0.1, fmax(h, sqrt(blur)))
             if self.is_linear[j]:
                 continue
             x, h = self.x[j], self.sides[j] * self.spacing[j] * self.scale[j]
@@ -260,7 +265,7 @@ cdef class LevenbergMarquardt:
     cdef bint take_central(
         self, Py_ssize_t j, Py_ssize_t row, const double[:, ::1] probes
     ) noexcept nogil:
-        """Fit a parabola to each residual. True if the probes were too near to resolve it."""
+        """Fit a parabola to each residual. True if the probes must be nearer or further."""
         cdef double a = (self.asked[row, j] - self.x[j]) / self.scale[j]
         cdef double b = (self.asked[row + 1, j] - self.x[j]) / self.scale[j]
         cdef double *column = &self.model.columns[j, 0]
@@ -280,6 +285,10 @@ cdef class LevenbergMarquardt:
         if 10 * (sqrt(steepness) + fabs(a) * self.bends[j]) < size and self.scale[j] < 1:
             self.set_scale(j, self.scale[j] * fmin(MAX_RESCALING, size / sqrt(steepness)))
             return True
+        bend = fabs(a) * self.bends[j] / sqrt(steepness)
+        if bend > MAX_BEND and self.spacing[j] > 2 * sqrt(fmax(self.noise, self.grain(j))):
+            self.narrowing[j] *= fmax(MAX_BEND / bend / 3, 1 / MAX_RESCALING)
+            return True
         return False
 
     cdef void use_central_differences(self) noexcept nogil:
@@ -295,11 +304,12 @@ cdef class LevenbergMarquardt:
         if not self.model.factor():
             self.finished, self.stalled, self.iteration = True, True, 0
             return
-        self.magnitude, self.rounding = sqrt(self.value), 0
+        self.magnitude, self.rounding, self.stake = sqrt(self.value), 0, 0
         for j in range(self.n):
             error = self.model.norms[j] * self.own_size(j) / self.scale[j]
             self.magnitude = fmax(self.magnitude, error)
             self.rounding += (2 * self.grain(j) * self.model.norms[j]) ** 2
+            self.stake = fmin(self.value, self.stake + self.model.norms[j] ** 2)
             self.model.damping[j] = 0
         error = 4 * self.noise * self.magnitude
         self.rounding += error * (error + 2 * sqrt(self.value / self.m))
@@ -328,7 +338,7 @@ cdef class LevenbergMarquardt:
         """No step gains anything. Where J is singular at the bottom, the model promises more."""
         cdef double limit
         if self.central:
-            limit = STALL_FACTOR * (self.negligible() + TOLERANCE * self.value)
+            limit = STALL_FACTOR * (self.negligible() + TOLERANCE * self.stake)
             self.end(self.axis_promise <= limit and not self.is_blocked)
         elif not self.finished:
             self.use_central_differences()
@@ -338,7 +348,7 @@ cdef class LevenbergMarquardt:
 
     cdef double negligible(self) noexcept nogil:
         cdef double loose = LOOSE_TOLERANCE * (self.value - self.target)
-        return self.rounding + fmax(self.tolerance * self.value, loose)
+        return self.rounding + fmax(self.tolerance * self.stake, loose)
 
     cdef void aim(self, double[::1] residuals) noexcept nogil:
         memcpy(&self.work[0], &residuals[0], self.m * sizeof(double))

@@ -1,6 +1,7 @@
 """All that a descent may know of the search around it."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol, Self
@@ -9,6 +10,7 @@ from ldpde._search.local.basin import Basin, BasinIndex
 from ldpde._search.local.tolerances import Tolerances
 from ldpde._search.protocol import Steps, Task
 from ldpde._search.sampling import Scales
+from ldpde._typing import Floats
 
 
 @dataclass
@@ -40,6 +42,8 @@ class LocalMethod(Protocol):
 class Context:
     """`optima` are those already known: a descent that is heading for one ends early."""
 
+    _to_whole: Callable[[Floats], Floats] | None = None
+
     def __init__(self, task: Task, tolerances: Tolerances, method: LocalMethod) -> None:
         self.random, self.dim = task.random, task.dim
         self.grid, self.offset, self.details = task.grid, task.offset, task.details
@@ -60,6 +64,16 @@ class Context:
         blank = self.without_optima()
         blank.tolerances, blank.smoothness = self.tolerances.refined(), Smoothness()
         return blank
+
+    def within(self, to_whole: Callable[[Floats], Floats]) -> Self:
+        """This one for the real variables of a cell, whose integers `to_whole` puts back."""
+        part = copy.copy(self)
+        part._to_whole = to_whole
+        return part
+
+    def whole(self, point: Floats) -> Floats:
+        """A descent's point, with any integer variables that are held meanwhile."""
+        return self._to_whole(point[None])[0] if self._to_whole else point
 
     @cached_property
     def reals(self) -> "Context":

@@ -47,7 +47,7 @@ def descend_reals(context: Context, start: Basin, *, to_the_end: bool = False) -
         return gradients[:, is_real]
 
     real_start = replace(start, point=start.point[is_real])
-    steps = context.method(context.reals, real_start, to_the_end=to_the_end)
+    steps = context.method(context.reals.within(with_integers), real_start, to_the_end=to_the_end)
     inward = real_slopes if context.details == "gradient" else None
     end = yield from mapped(steps, with_integers, inward)
     return replace(end, point=with_integers(end.point[None])[0])
