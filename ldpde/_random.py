@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ldpde._typing import Floats, Indices
+from ldpde._uniform import Uniform
 
 Shape: TypeAlias = int | tuple[int, ...]
 
@@ -18,14 +19,8 @@ class Random:
 
     def __init__(self, seed: int) -> None:
         self.bits = np.random.PCG64(seed)
-
-    def uniform(self, shape: Shape) -> Floats:
-        """Uniform on [0, 1)."""
-        return (self.bits.random_raw(shape) >> np.uint64(11)) * 2.0**-53
-
-    def chance(self) -> float:
-        """One number, uniform on [0, 1)."""
-        return (int(self.bits.random_raw()) >> 11) * 2.0**-53
+        source = Uniform(self.bits)
+        self.uniform, self.chance = source.array, source.one  # on [0, 1): an array, or one number
 
     def log_uniform(self, low: float, high: float) -> float:
         return float(low * (high / low) ** self.chance())

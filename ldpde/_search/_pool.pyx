@@ -13,7 +13,7 @@ cdef object concatenate = np.concatenate, count_nonzero = np.count_nonzero
 cdef class Job:
     cdef object steps
     cdef readonly object question  # the points not yet evaluated
-    cdef Py_ssize_t n_points
+    cdef Py_ssize_t n_points, cost
     cdef list answered  # the parts so far, if it is split over batches
 
     cdef pose(self, question):
@@ -27,6 +27,7 @@ cdef class Pool:
     cdef object on_end
     cdef readonly list ready  # in the order in which they are served
     cdef Py_ssize_t n_away  # taken, and not yet resumed
+    cdef double costs, squared_costs  # sums over the jobs that have ended
 
     def __init__(self, on_end):
         self.on_end, self.ready = on_end, []
@@ -46,6 +47,11 @@ cdef class Pool:
         for job in self.ready:
             total += job.n_points
         return total
+
+    @property
+    def n_ended(self):
+        """How many jobs have ended; those much cheaper than the rest hardly count."""
+        return self.costs * self.costs / self.squared_costs if self.costs else 0.0
 
     def add(self, steps):
         """Start a job, and return how many points it asks for."""
@@ -100,8 +106,11 @@ cdef class Pool:
             result = end.value
         else:
             job.pose(question)
+            job.cost += job.n_points
             self.ready.append(job)
             return job.n_points
+        self.costs += job.cost
+        self.squared_costs += <double> job.cost * job.cost
         self.on_end(result)
         return 0
 

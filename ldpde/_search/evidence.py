@@ -20,7 +20,8 @@ from enum import Enum, auto
 # variables. Each is a chance to meet a small basin, and the price of every easy problem.
 LEAST_DESCENTS, DESCENTS_PER_VARIABLE, MAX_VARIABLES = 25, 10, 10
 WARINESS = 20  # so many times more are needed where every descent is a surprise
-RECENT = 200  # descents over which the surprise is measured
+# The surprise is measured over the later half of the descents and so many more, up to this number.
+LEAST_RECENT, RECENT = 8, 200
 # Fewer returns would miss the twin with the smaller basin.
 LEAST_RETURNS, RETURNS_PER_ANSWER = 10, 5
 MANY_ANSWERS = 100  # beyond these, one return for each is enough
@@ -43,12 +44,20 @@ class Evidence:
     def __init__(self, dim: int, effort: float = 1, wariness: float = WARINESS) -> None:
         self._wariness = wariness
         self._least = effort * (LEAST_DESCENTS + DESCENTS_PER_VARIABLE * min(dim, MAX_VARIABLES))
-        self._surprises: deque[bool] = deque(maxlen=RECENT)
+        self._recent: deque[Outcome] = deque(maxlen=RECENT)
+        self._n_recorded = 0
         self._n_before = 0
+        self.surprise = self.novelty = 1.0  # the second leaves out the stalls
         self.n_finished = self.n_returns = self.n_stalls = 0  # since the last discovery
 
     def record(self, outcome: Outcome) -> None:
-        self._surprises.append(outcome in (Outcome.NEW, Outcome.STALL))
+        recent = self._recent
+        recent.append(outcome)
+        self._n_recorded += 1
+        if len(recent) > LEAST_RECENT + self._n_recorded / 2:
+            recent.popleft()
+        self.novelty = recent.count(Outcome.NEW) / len(recent)
+        self.surprise = self.novelty + recent.count(Outcome.STALL) / len(recent)
         self.n_stalls += outcome is Outcome.STALL
         self.n_finished += outcome is not Outcome.STALL
         self.n_returns += outcome is Outcome.RETURN
@@ -59,10 +68,6 @@ class Evidence:
         """A new answer, however it was found, makes the count begin again."""
         self._n_before += self.n_finished
         self.n_finished = self.n_returns = self.n_stalls = 0
-
-    @property
-    def surprise(self) -> float:
-        return sum(self._surprises) / len(self._surprises) if self._surprises else 1.0
 
     def is_sufficient(self, n_answers: int) -> bool:
         """Whether these are all the answers; with none, whether there is none."""

@@ -37,6 +37,7 @@ MAX_LEAD = 16  # in batches: a stage further ahead of its share does not fill up
 FADING, FADING_PADDING = 3, 1000
 # Evaluations that every stage is charged, and that share of the run, so that none starts far ahead.
 PADDING, PADDING_SHARE = 100, 50
+SHARES_LAST = 100  # evaluations, after which the shares are worked out anew
 
 _CLOCK = attrgetter("clock")
 
@@ -60,18 +61,32 @@ class Account:
         self.stage = stage
         self.opens_at = opens_at  # evaluations of the whole search
         self.clock = self.spent = self.finds = 0.0
+        self.pace = 1.0  # of its clock: one over its share
         self.jobs = Pool(self._credit)
 
     def _credit(self, has_found: bool) -> None:
         self.finds += has_found
 
 
+def _no_steps() -> Steps[None]:
+    yield from ()
+
+
 class Scheduler:
-    """Every evaluation of a search passes through here; `observe` sees it before its job does."""
+    """Every evaluation of a search passes through here; `observe` sees it before its job does.
+
+    A stage runs one job at a time, and `unfinished_share` more for each that it has ended, unless
+    workers would be left idle.
+    """
 
     def __init__(
-        self, task: Task, accounts: list[Account], observe: Callable[[Floats, Floats], None]
+        self,
+        task: Task,
+        accounts: list[Account],
+        observe: Callable[[Floats, Floats], None],
+        unfinished_share: float | None = None,
     ) -> None:
+        self._unfinished_share, self._shares_expire = unfinished_share, 0.0
         self._accounts, self._observe = accounts, observe
         self._asynchronous = task.asynchronous
         # How many points the workers can take now. None: it is for the search to say.
@@ -85,7 +100,7 @@ class Scheduler:
         if first is None:
             return self._step(None)
         self._enlist(first, [], 1)
-        return self._step(first.jobs)
+        return self._step(first.jobs) if first.jobs else _no_steps()
 
     def run_now(self, job: Steps[T]) -> Steps[T]:
         """Run a job out of turn, and return its result."""
@@ -184,7 +199,10 @@ class Scheduler:
         jobs, is_chosen = account.jobs, account in chosen
         n_points = 0 if is_chosen else jobs.n_points
         while n_points < room:
-            steps = account.stage.next_job(0 if is_forced else len(jobs))
+            n_running, share = 0 if is_forced else len(jobs), self._unfinished_share
+            if share is not None and n_running > share * jobs.n_ended:
+                break
+            steps = account.stage.next_job(n_running)
             if steps is None:
                 break
             n_points += jobs.add(steps)
@@ -193,13 +211,14 @@ class Scheduler:
         return n_points
 
     def _charge(self, account: Account, n_evals: int) -> None:
-        padding = PADDING + self._spent / PADDING_SHARE
-        total = own = 0.0
-        for other in self._accounts:
-            total += (rate := other.stage.promise * (other.finds + 1) / (other.spent + padding))
-            if other is account:
-                own = rate
-        account.clock += n_evals * total / own
+        if self._spent >= self._shares_expire:
+            self._shares_expire = self._spent + min(self._spent / WIDTH_SHARE, SHARES_LAST)
+            padding = PADDING + self._spent / PADDING_SHARE
+            yields = [a.stage.promise * (a.finds + 1) / (a.spent + padding) for a in self._accounts]
+            total = sum(yields)
+            for other, its_yield in zip(self._accounts, yields, strict=True):
+                other.pace = total / its_yield
+        account.clock += n_evals * account.pace
         account.spent += n_evals
 
     def _fade(self, n_evals: int) -> None:

@@ -102,7 +102,7 @@ class Archive:
         if not math.isfinite(end.value):
             return Outcome.STALL
         if self._integers and end not in self.basins:
-            end = yield from self._integers.settle(end)
+            end = yield from self._integers.settle(end, self._is_settled)
         is_member = self.is_wanted(end) and self.is_on_continuum(end)
         if is_member and self._is_sampled(end):
             return Outcome.RETURN
@@ -132,8 +132,11 @@ class Archive:
         self.basins.discard(basin)
         self.optima.discard(basin)
 
-    def reconsider(self) -> None:
+    def reconsider(self, *, is_stricter: bool = False) -> None:
         """Sort all basins into optima and others anew, after the tolerance has changed."""
+        for optimum in self.optima if is_stricter else ():
+            if optimum.value > self.limit >= optimum.value - optimum.slack:
+                optimum.converged, optimum.slack = False, 0.0
         self._rank([basin for basin in self.basins if basin.converged])
         for basin in self.basins:
             if not self.is_wanted(basin):
@@ -145,10 +148,13 @@ class Archive:
 
     def are_same(self, end: Basin, other: Basin, distance: float) -> Steps[bool]:
         """Whether an end lies in a known basin, which is this far from it."""
-        tolerances, ends = self._tolerances, np.array([end.point, other.point])
-        sizes = self._scales.magnitude(ends).max(axis=0)
-        if (np.abs(end.point - other.point) <= SAME_POINT * sizes).all():
+        tolerances, is_exact = self._tolerances, end.flat is None and other.flat is False
+        if is_exact and distance <= end.radius + other.radius <= SAME_POINT:
             return True
+        if distance <= SAME_POINT * self._dim:
+            sizes = self._scales.magnitude(np.array([end.point, other.point])).max(axis=0)
+            if (np.abs(end.point - other.point) <= SAME_POINT * sizes).all():
+                return True
         if self.is_wanted(end) and self.is_on_continuum(end) and self.is_on_continuum(other):
             return False  # one more point of its sample
         is_blurred = distance <= BLUR * (end.radius + other.radius) * math.sqrt(self._dim)
@@ -162,6 +168,13 @@ class Archive:
             return True
         yield from self._check_tolerance(end, other)
         return False
+
+    def _is_settled(self, end: Basin) -> bool:
+        """Whether it is a known bottom, so that the cells around it need not be tried again."""
+        known, distance = self.basins.nearest(end.point)
+        if known is None or not known.converged or not self.share_cell(end, known):
+            return False
+        return distance <= SAME_POINT + BLUR * (end.radius + known.radius)
 
     def _improves(self, known: Basin, end: Basin) -> bool:
         settles = end.converged and not known.converged

@@ -20,6 +20,9 @@ CAPTURE = 0.12  # a descent that ends within this has been wasted on it
 POWER = 0.7
 HARDER, SOFTER = 0.08, 0.04  # what an optimum's power gains by a wasted restart, loses by another
 LEAST_EXTRA, MOST_EXTRA = -0.4, 0.6  # in all
+POWER_FACTORS = 0.7, 1.3  # each restart draws its own, since funnels differ in shape
+CLOUD = 3  # radii within which a population can still come to an optimum
+ALONE = 3  # an optimum owns a point from which all others are so many times as far
 
 
 class Repulsion:
@@ -35,7 +38,7 @@ class Repulsion:
         nodes = nodes[nodes >= 0]
         basins = optima.basins_at(nodes)
         powers = np.array([POWER + self._extra.get(basin, 0) for basin in basins])
-        return basins, optima.points_at(nodes), powers * state.random.log_uniform(0.7, 1.3)
+        return basins, optima.points_at(nodes), powers * state.random.log_uniform(*POWER_FACTORS)
 
     def deflate(self, points: Floats, values: Floats) -> Floats:
         _, centers, powers = self._repellers
@@ -56,13 +59,13 @@ class Repulsion:
 
 def approached_optimum(state: SearchState, cma: Cma) -> Basin | None:
     """The known optimum, if any, on which a descent is closing in."""
-    return owner(state, cma.mean, min(3 * cma.radius, CAPTURE))
+    return owner(state, cma.mean, min(CLOUD * cma.radius, CAPTURE))
 
 
 def owner(state: SearchState, point: Floats, radius: float) -> Basin | None:
-    """The optimum within this root mean square distance, if all others are three times as far."""
+    """The optimum within this root mean square distance, if it is alone there."""
     optima = state.optima
     nearest, distance = optima.nearest(point)
     if distance >= radius * math.sqrt(state.dim) or not state.is_confirmed:
         return None
-    return nearest if optima.query(point[None], 2)[1][0, 1] > (3 * distance) ** 2 else None
+    return nearest if optima.query(point[None], 2)[1][0, 1] > (ALONE * distance) ** 2 else None

@@ -26,6 +26,8 @@ N_OPTIMA = 4  # that are looked at; the others are taken to be like them
 # The surroundings of an optimum: so many points, with each variable's magnitude changed by about
 # this share. The depth is at most so many times their lower quartile.
 N_SURROUNDING, SURROUNDING_CHANGE, DEPTH_PER_RISE = 12, 0.3, 30
+RIVAL = 1e-4  # of the depth
+STRICTER = 100  # a tolerance that shrinks by this puts the ends of earlier descents in doubt
 N_LOCAL = 10  # the best local basins, which are descended to their bottoms
 STRAY_STEP, LEAST_STEP = 1e-2, 1e-4  # first steps, as shares of the variables' own size
 
@@ -85,17 +87,21 @@ class Review:
         return (yield from state.report(end))
 
     def _measure_tolerance(self) -> Steps[None]:
-        """A smaller tolerance demotes some optima, and then others are looked at."""
-        state = self._state
-        chosen: list[Basin] = []
-        while chosen != (chosen := heapq.nlargest(N_OPTIMA, state.optima, lambda b: b.value)):
-            known = {basin: value for basin, value in self._typical.items() if value < math.inf}
-            self._typical = {}
-            for optimum in chosen:
-                self._typical[optimum] = known.get(optimum) or (yield from self._around(optimum))
-            typical = max((v for v in self._typical.values() if v < math.inf), default=math.inf)
-            state.tolerances.note_surroundings(typical)
-            state.archive.reconsider()
+        """Around the best optimum, and around others if they come near it by that measure."""
+        state, tolerances = self._state, self._state.tolerances
+        known, self._typical = self._typical, {}
+        depth, before = math.inf, tolerances.tolerance
+        for optimum in heapq.nsmallest(N_OPTIMA, state.optima, lambda basin: basin.value):
+            if optimum.value - tolerances.best <= RIVAL * depth:
+                typical = known.get(optimum) or (yield from self._around(optimum))
+                if typical < math.inf:
+                    self._typical[optimum] = typical
+                    depth = max(self._typical.values()) - tolerances.best
+        tolerances.note_surroundings(tolerances.best + depth)
+        n_optima = len(state.optima)
+        state.archive.reconsider(is_stricter=tolerances.tolerance < before / STRICTER)
+        if len(state.optima) < n_optima:  # descents that came back to those were no evidence
+            state.evidence.note_discovery()
 
     def _around(self, optimum: Basin) -> Steps[float]:
         """A typical value near an optimum; inf if it lies at 0, and so has no scale."""
@@ -113,7 +119,7 @@ class Review:
         return optimum.value + DEPTH_PER_RISE * float(above[len(above) // 4] - optimum.value)
 
     def _look_for_continua(self, *, is_thorough: bool) -> Steps[None]:
-        """Unless thorough, only at optima that are known to be flat: the test is dear."""
+        """The test is dear. Unless thorough, only one optimum that is known to be flat gets it."""
         state, archive = self._state, self._state.archive
         suspects = [
             optimum
@@ -121,6 +127,8 @@ class Review:
             if (optimum.flat or (is_thorough and (optimum.flat is None or not archive.isolated)))
             and not archive.is_on_continuum(optimum)
         ]
+        if not is_thorough and any(optimum in archive.optima for optimum in self._tested):
+            return
         n_tests = N_OPTIMA if state.is_finishing else 1
         for optimum in [optimum for optimum in suspects if optimum not in self._tested][:n_tests]:
             self._tested.add(optimum)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ldpde._search.auto.review import Review
+from ldpde._search.auto.stages.crowds import Crowds
 from ldpde._search.auto.stages.differences import Differences
 from ldpde._search.auto.stages.funnels import Funnels
 from ldpde._search.auto.stages.multistart import AllScales, Multistart, Variations
@@ -21,6 +22,8 @@ ROUGH_SAMPLE = 4  # the first rough round has so many times more
 # Evaluations for each variable after which the later stages open. The rounds alone touch the
 # optima of an easy function soonest, and the stages for rugged ones are dear.
 MULTISTART_OPENS, SURVEY_OPENS, ROUGH_OPENS, FUNNELS_OPEN = 100, 250, 1000, 3000
+# Running descents learn nothing from each other, and are lost at the end; but they fill batches.
+UNFINISHED_SHARE = 0.15
 MAX_FRUITLESS = 25_000  # evaluations for each variable, while none has given a finite value
 
 
@@ -31,7 +34,7 @@ class AutoSearch:
         self.state = state = self.make_state(task)
         self.samples, self.survey, self._review = Samples(state), Survey(state), Review(state)
         self._accounts = list(self.accounts().values())
-        self._scheduler = Scheduler(task, self._accounts, state.observe)
+        self._scheduler = Scheduler(task, self._accounts, state.observe, UNFINISHED_SHARE)
 
     def make_state(self, task: Task) -> SearchState:
         return SearchState(task)
@@ -44,6 +47,7 @@ class AutoSearch:
             "differences": Account(Differences(state)),
             "multistart": Account(Multistart(state, AllScales(state)), MULTISTART_OPENS * dim),
             "variations": Account(Multistart(state, Variations(state)), SURVEY_OPENS * dim),
+            "smooth crowds": Account(Crowds(state, smooth=True), SURVEY_OPENS * dim),
             "survey": Account(self.survey, SURVEY_OPENS * dim),
         }
         if state.task.keep == "all":  # the other stages pass over local optima
@@ -51,6 +55,7 @@ class AutoSearch:
         rough = Rounds(state, samples, ROUGH_SAMPLE * first, smooth=False)
         return accounts | {
             "rough rounds": Account(rough, ROUGH_OPENS * dim),
+            "rough crowds": Account(Crowds(state, smooth=False), ROUGH_OPENS * dim),
             "restarts": Account(Restarts(state), ROUGH_OPENS * dim),
             "funnels": Account(Funnels(state), FUNNELS_OPEN * dim),
         }

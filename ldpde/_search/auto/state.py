@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ldpde._search.auto.archive import Archive
+from ldpde._search.auto.screening import Screen
 from ldpde._search.evidence import Evidence, Outcome
 from ldpde._search.local.basin import Basin
 from ldpde._search.local.context import Context, LocalMethod
@@ -18,7 +19,8 @@ from ldpde._typing import Floats
 
 # Poor optima have small basins more often than the best ones, so `keep` needs more descents.
 EFFORT_TO_KEEP = 3
-LEAST_RUGGEDNESS = 0.02  # keeps the stages for rugged functions alive on smooth ones
+RUGGEDNESS_POWER = 1.5  # a few new basins are common on smooth functions too
+LEAST_RUGGEDNESS = 0.005  # keeps the stages for rugged functions alive on smooth ones
 # A periodic variable's interval is longer than its period. The one period that the archive uses
 # begins at this share of the excess, where no optimum is likely to lie.
 SEAM = 0.5 + 1 / math.pi**3
@@ -32,6 +34,7 @@ class SearchState(Context):
         self.task = task
         super().__init__(task, self.make_tolerances(), method)
         self.sampler = Sampler(task.random, self.scales)
+        self.screen = Screen(self)
         self.archive = self.make_archive()
         self.evidence = self.make_evidence()
         self.spent = 0
@@ -72,7 +75,7 @@ class SearchState(Context):
     @property
     def ruggedness(self) -> float:
         """From near 0, where plain descents keep ending in known basins, to 1."""
-        return max(self.evidence.surprise, LEAST_RUGGEDNESS)
+        return max(math.pow(self.evidence.novelty, RUGGEDNESS_POWER), LEAST_RUGGEDNESS)
 
     @property
     def is_confirmed(self) -> bool:

@@ -6,9 +6,9 @@ from ldpde._core import nearest_earlier
 from ldpde._search.protocol import Steps
 from ldpde._typing import Floats
 
-MAX_STARTS = 128
+MAX_STARTS = 128  # more would crowd the first sample's own points out
 _CELLS = 1000  # along each variable; points in one cell are mostly steps of one descent
-_MAX_COMPARED = 10_000
+_MAX_COMPARED = 10_000  # the best cells; the time grows with their square
 
 
 def thinned(x0: Floats) -> Steps[tuple[Floats, Floats]]:

@@ -61,26 +61,27 @@ cdef class QuasiNewton:
     def __init__(
         self, start, double value, double reach, double difference, double precision, offset=0
     ):
-        cdef Py_ssize_t dim = len(start)
+        cdef Py_ssize_t a, dim = len(start)
         if dim < 1:
             raise ValueError("a descent needs a variable")
         self.dim, self.value, self.reach = dim, value, reach
         self.difference, self.precision, self.fineness = difference, precision, 1
         self.promise = self.distance = INFINITY
         self.step_length = reach
-        self.x = self.point = np.array(start, dtype=float)
-        self.probes = self.central_probes = np.empty((2 * dim, dim))
+        # One array holds all, since each further one would cost as much as several evaluations.
+        store = np.zeros((3 * dim + 13, dim))
+        store[0], store[1] = start, offset
+        cdef double[:, ::1] rows = store
+        self.x, self.resolution, self.target, self.slopes = rows[0], rows[1], rows[2], rows[3]
+        self.direction, self.step, self.change, self.work = rows[4], rows[5], rows[6], rows[7]
+        self.steps, self.heights, self.trial = rows[8:10], rows[10:12], rows[12:13]
+        self.basis, self.probes = rows[13 : 13 + dim], rows[13 + dim :]
+        self.point, self.goal, self.trial_point = store[0], store[2], store[12:13]
+        self.axes, self.central_probes = store[13 : 13 + dim], store[13 + dim :]
         self.forward_probes = self.central_probes[:dim]
-        self.trial = self.trial_point = np.empty((1, dim))
-        vectors = np.zeros((11, dim))
-        vectors[0] = offset
-        self.resolution, self.slopes, self.direction, self.step, self.change, self.work = (
-            vectors[:6]
-        )
-        self.target = self.goal = vectors[6]
-        self.steps, self.heights = vectors[7:9], vectors[9:]
-        self.basis = self.axes = np.eye(dim)
-        self.is_free = self.free = np.ones(dim, dtype=np.uint8)
+        self.is_free = self.free = np.empty(dim, dtype=np.uint8)
+        for a in range(dim):
+            self.basis[a, a] = self.is_free[a] = 1
         self.hold_at_bounds()
 
     def ask(self):

@@ -12,6 +12,8 @@ from ldpde._search.protocol import Steps, Task
 from ldpde._search.sampling import Scales
 from ldpde._typing import Floats
 
+CHECKS_PER_ERROR = 10  # no descent is abandoned while more than one check in so many fails
+
 
 @dataclass
 class Smoothness:
@@ -28,6 +30,19 @@ class Smoothness:
     def share(self) -> float:
         """Of the descents, those that slopes are expected to serve."""
         return (self.n_smooth + 1) / (self.n_smooth + self.n_rough + 1)
+
+
+@dataclass
+class Audit:
+    """Some descents that look hopeless go on all the same, to show whether looks deceive."""
+
+    n_checked: int = 0
+    n_wrong: int = 0  # those that went lower than was thought possible
+
+    @property
+    def share(self) -> float:
+        """Of the next ones, those to be checked."""
+        return (1 + CHECKS_PER_ERROR * self.n_wrong) / (1 + self.n_checked)
 
 
 class LocalMethod(Protocol):
@@ -47,9 +62,10 @@ class Context:
     def __init__(self, task: Task, tolerances: Tolerances, method: LocalMethod) -> None:
         self.random, self.dim = task.random, task.dim
         self.grid, self.offset, self.details = task.grid, task.offset, task.details
+        self.has_integers = bool(task.grid.any())
         self.tolerances, self.method = tolerances, method
         self.scales = Scales(task.zero)
-        self.smoothness = Smoothness()
+        self.smoothness, self.audit = Smoothness(), Audit()
         self.optima = BasinIndex(self.dim)
 
     def without_optima(self) -> Self:
@@ -80,5 +96,5 @@ class Context:
         """The real variables alone, with the same tolerances."""
         is_real, part = self.grid == 0, self.without_optima()
         part.grid, part.offset, part.dim = self.grid[is_real], self.offset[is_real], is_real.sum()
-        part.optima = BasinIndex(part.dim)
+        part.has_integers, part.optima = False, BasinIndex(part.dim)
         return part

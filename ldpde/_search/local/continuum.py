@@ -21,16 +21,21 @@ CLEAR_RISE = 1e-4  # of the depth
 LADDER = 0.1 * 0.4 ** np.arange(20)[::-1]  # the distances that are tried
 CAME_BACK = 100  # a first descent that ends so many times nearer than it began has come back
 NEAR = 30  # the near start is so many times nearer than the far one
+TRIES_AT_A_BOUND = 6  # a curve may end there, and then many descents come back to its end
 STAYED = 3  # along a continuum, a descent ends at least 1 / this as far as it began
 
 
 def is_on_continuum(context: Context, optimum: Basin) -> Steps[bool]:
     context, center = context.refined(), optimum.point
-    move = yield from _step_away(context, optimum, context.random.normal(context.dim))
-    if move is None:
-        return False
-    offset = yield from _equal_end(context, optimum, move)
-    if not np.linalg.norm(offset) > np.linalg.norm(move) / CAME_BACK:
+    inward = (center < LADDER[0]).astype(float) - (center > 1 - LADDER[0])
+    for _ in range(TRIES_AT_A_BOUND if inward.any() else 1):
+        direction = context.random.normal(context.dim)
+        direction = np.where(inward, inward * np.abs(direction), direction)
+        if (move := (yield from _step_away(context, optimum, direction))) is not None:
+            offset = yield from _equal_end(context, optimum, move)
+            if np.linalg.norm(offset) > np.linalg.norm(move) / CAME_BACK:
+                break
+    else:
         return False
     move = yield from _step_away(context, optimum, offset)
     if move is None or math.dist(center, center + move) < NEAR * LADDER[0]:
@@ -51,6 +56,7 @@ def _step_away(context: Context, optimum: Basin, direction: Floats) -> Steps[Flo
     tolerances = context.tolerances
     ceiling = optimum.value + optimum.slack + CLEAR_RISE * tolerances.depth + tolerances.rounding
     is_low = np.logical_and.accumulate(values <= ceiling, axis=1)
+    is_low[1] &= ((points[1] > 0) & (points[1] < 1)).all(axis=1)  # or it would be no true opposite
     moves = (points - optimum.point)[is_low]
     lengths = np.linalg.norm(moves, axis=1)
     return moves[lengths.argmax()] if lengths.any() else None
@@ -60,7 +66,7 @@ def _equal_end(context: Context, optimum: Basin, move: Floats) -> Steps[Floats]:
     """The way from the optimum to where a descent ends; zero if that end is not as good."""
     point = (optimum.point + move).clip(0, 1)
     end = Basin(point, float((yield point[None])[0]), float(np.abs(move).max()) / NEAR)
-    if math.inf > end.value > optimum.value + context.tolerances.rounding:
+    if math.inf > end.value > optimum.value + optimum.slack + context.tolerances.rounding:
         end = yield from descend_reals(context, end, to_the_end=True)
     margin = end.slack + optimum.slack + context.tolerances.tolerance
     return (end.point - optimum.point) * (abs(end.value - optimum.value) <= margin)

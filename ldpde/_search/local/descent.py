@@ -23,18 +23,34 @@ TIP_RADIUS = 1e-7  # CMA-ES finishes the tip of a cone, which differences round 
 ODDS_OF_SLOPES = 3  # they are always tried while they fail less than so many times for each success
 NARROWING = 10  # CMA-ES is not abandoned before its radius has shrunk by this
 
+# Larger and wider clouds see through more ripples, cost more, and slip out of small basins.
+POPULATIONS, MAX_POPULATION = (1, 2), 16  # in default sizes of CMA-ES; each try doubles it
+RADII_AGAIN = 0.6, 1.4  # of a later try, as multiples of the first radius
+TRAPPED = 3  # a cloud that has narrowed by this may be abandoned, or finished by slopes
+MAX_FAILURES, GAIN = 2, 0.25  # a try fails unless it gains this share of the gap to the best value
+
 
 def descend(context: Context, start: Basin, *, to_the_end: bool = False) -> Steps[Basin]:
     """`start.radius` is the first step. With integers, the caller settles the end in its cell."""
-    end = yield from descend_reals(context, start, to_the_end=to_the_end)
-    return replace(end, radius=start.radius, converged=False) if context.grid.any() else end
+    if context.has_integers:
+        return _unsettled(context, start, to_the_end)
+    return context.method(context, start, to_the_end=to_the_end)
 
 
 def descend_reals(context: Context, start: Basin, *, to_the_end: bool = False) -> Steps[Basin]:
     """A descent in which the integer variables stay as they are."""
+    if context.has_integers:
+        return _within_cell(context, start, to_the_end)
+    return context.method(context, start, to_the_end=to_the_end)
+
+
+def _unsettled(context: Context, start: Basin, to_the_end: bool) -> Steps[Basin]:
+    end = yield from _within_cell(context, start, to_the_end)
+    return replace(end, radius=start.radius, converged=False)
+
+
+def _within_cell(context: Context, start: Basin, to_the_end: bool) -> Steps[Basin]:
     is_real = context.grid == 0
-    if is_real.all():
-        return (yield from context.method(context, start, to_the_end=to_the_end))
     if not is_real.any():
         return Basin(start.point, start.value, converged=True)
 
@@ -61,7 +77,7 @@ def slopes_or_evolution(context: Context, start: Basin, *, to_the_end: bool) -> 
         may_be_needle = start.value <= context.tolerances.best + context.tolerances.tolerance
         for radius in (start.radius, CAUTIOUS_RADIUS)[: 1 + may_be_needle]:
             try:
-                cautious = replace(start, radius=radius)
+                cautious = Basin(start.point, start.value, radius)
                 end = yield from follow_slopes(context, cautious, to_the_end=to_the_end)
             except RoughError as error:
                 reached, is_near_bottom = error.reached, error.is_near_bottom
@@ -77,6 +93,26 @@ def slopes_or_evolution(context: Context, start: Basin, *, to_the_end: bool) -> 
         smoothness.n_rough += 1
         start = Basin(reached.point, reached.value, start.radius)
     return (yield from by_evolution(context, start, to_the_end=to_the_end))
+
+
+def through_ripples(context: Context, start: Basin) -> Steps[Basin]:
+    """CMA-ES, whose cloud averages small wells away. Trapped in one, it tries a larger cloud."""
+    tolerances, random = context.tolerances, context.random
+    factor, end, n_failures = random.log_uniform(*POPULATIONS), None, 0
+    while n_failures < MAX_FAILURES:
+        size = population_size(context.dim, factor)
+        latest = yield from evolve(context, start, size, floor=start.radius / TRAPPED, polish=True)
+        if end is None:
+            end, radius = latest, start.radius
+        else:
+            n_failures += end.value - latest.value <= GAIN * (end.value - tolerances.best)
+            end = min(latest, end, key=lambda basin: basin.value)
+        if end in context.optima or end.value - end.slack <= tolerances.goal:
+            break
+        start = Basin(end.point, math.inf, radius * random.log_uniform(*RADII_AGAIN))
+        factor = min(2 * factor, MAX_POPULATION)
+    assert end is not None
+    return end
 
 
 def by_evolution(context: Context, start: Basin, *, to_the_end: bool = False) -> Steps[Basin]:

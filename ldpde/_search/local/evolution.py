@@ -46,16 +46,18 @@ def evolve(
     floor: float,
     is_futile: Callable[[Cma], Basin | None] | None = None,
     rival: float = math.inf,
+    polish: bool = False,
 ) -> Steps[Basin]:
     """CMA-ES, which is not abandoned before its radius is below `floor`.
 
     In a rugged funnel it can be trapped at any scale. If it once spread over more than the gap
     that is left to the best value, it tries again from that scale, with more individuals; but
-    not if it ended above `rival`. `is_futile` may name a known basin at which to end it.
+    not if it ended above `rival`. `is_futile` may name a known basin at which to end it. With
+    `polish`, the context's own method takes over once it is near a wanted value: that is cheaper.
     """
     trail: Trail = []
-    tolerances = context.tolerances
-    end = yield from _run_cma(context, start, size, floor, trail, is_futile)
+    tolerances, polish = context.tolerances, polish and not context.smoothness.is_rough
+    end = yield from _run_cma(context, start, size, floor, trail, is_futile, polish)
     n_failures = 0
     while n_failures < MAX_RETRIES and end.value < rival and end not in context.optima:
         gap = end.value - end.slack - tolerances.best
@@ -66,7 +68,9 @@ def evolve(
             break
         again = Basin(end.point, end.value, radius * (1 + n_failures))
         larger = max(size, population_size(context.dim, 2 + n_failures))
-        again = yield from _run_cma(context, again, larger, min(floor, radius / 10), trail, None)
+        again = yield from _run_cma(
+            context, again, larger, min(floor, radius / 10), trail, None, polish
+        )
         n_failures = 0 if again.value < end.value - gap / 2 else n_failures + 1
         if again.value < end.value:
             end = again
@@ -80,6 +84,7 @@ def _run_cma(
     floor: float,
     trail: Trail,
     is_futile: Callable[[Cma], Basin | None] | None,
+    polish: bool,
 ) -> Steps[Basin]:
     tolerances, dim = context.tolerances, context.dim
     cma = Cma(context.random, start.point, start.radius, size)
@@ -109,6 +114,11 @@ def _run_cma(
             known = known or (yield from _known_goal(context, cma))
             if known is not None:
                 return known
+            if polish and radius < floor and tolerances.is_near_miss(cma.leading_value):
+                polish, near = False, Basin(cma.best_point.copy(), cma.best_value, radius / REACH)
+                end = yield from context.method(context, near, to_the_end=False)
+                if end.value - end.slack <= tolerances.goal:
+                    return end
     point, value = cma.best_point, cma.best_value
     if start.value < value:
         point, value = start.point, start.value

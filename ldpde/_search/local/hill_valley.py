@@ -1,15 +1,20 @@
-"""The hill-valley test: two points share a basin if no ridge shows between them."""
+"""The hill-valley test: two points share a basin if no ridge shows between them.
+
+A few *probes* on the straight line between the two are evaluated. One that is worse than both of
+them lies on a ridge (Ursem, 1999).
+"""
 
 import numpy as np
 
 from ldpde._search.protocol import Steps
 from ldpde._typing import Floats, Indices, Mask
 
-MAX_PROBES = 5
+MAX_PROBES = 5  # more would see narrower ridges, and all are paid for where there is none
 # Multiples of the golden ratio spread over a segment, and never all fall in step with a period.
 _GOLDEN = (5**0.5 - 1) / 2
 _FIRST_PROBE, _OTHER_PROBES = np.split(np.arange(1, MAX_PROBES + 1)[:, None] * _GOLDEN % 1, [1])
 _PROFILE = np.linspace(0.03, 0.95, 12)[:, None]
+_RISING = range(3, 9)  # steps of the profile that rise, if it is one hump near the middle
 
 
 def share_basin(
@@ -45,4 +50,4 @@ def are_apart(start: Floats, end: Floats, ceiling: float, doubt: float) -> Steps
         return False
     slopes = np.diff((yield start + _PROFILE * span))
     n_rising = np.count_nonzero(slopes > 0)
-    return bool(3 <= n_rising <= 8 and (slopes[:n_rising] > 0).all() and (slopes != 0).all())
+    return bool(n_rising in _RISING and (slopes[:n_rising] > 0).all() and (slopes != 0).all())

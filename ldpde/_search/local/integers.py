@@ -1,7 +1,13 @@
-"""Descent over the cells of integer variables, where slopes are zero and ties are real."""
+"""Descent over the cells of integer variables, where slopes are zero and ties are real.
+
+A pattern search moves the integer variables while the real ones are held, and then the real ones
+descend. The end is a bottom if no neighbouring cell is better once its real variables have been
+chosen anew. A move that pays is doubled, which follows valleys that run across both kinds.
+"""
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +20,11 @@ from ldpde._search.protocol import Steps
 from ldpde._typing import Floats
 
 MAX_PAIRED = 12  # with more integer variables than this, two are never moved at once
-SWEEP_BATCH = 1024
+SWEEP_BATCH = 1024  # cells evaluated at once, where a grid is visited whole
 MAX_MOVES = 200  # after this many, a descent is abandoned
+WIDENING, NARROWING = 1.3, 3  # of the pattern's step, after a gain and after none
+LEAST_STEP, GREATEST_STEP = 1e-4, 0.05  # the first step of the real variables
+TIE = 3  # values that differ by so many precisions are equal
 
 
 class Integers:
@@ -32,14 +41,18 @@ class Integers:
         diagonals = [move for a, b in pairs for move in (a + b, a - b, b - a, -a - b)]
         self._diagonals = np.reshape(diagonals, (-1, context.dim))
 
-    def settle(self, start: Basin) -> Steps[Basin]:
-        """Go on from any point to one that no neighbouring cell improves on."""
+    def settle(
+        self, start: Basin, is_bottom: Callable[[Basin], bool] | None = None
+    ) -> Steps[Basin]:
+        """Go on to a point that no neighbouring cell improves on, or that `is_bottom` already."""
         here = Basin(self._moved(start.point, np.zeros(1)), start.value, start.radius)
         radius = start.radius
         for _ in range(MAX_MOVES):
             here = yield from self._walk(here, radius)
-            here = yield from descend_reals(self._context, replace(here, radius=max(radius, 1e-4)))
-            if not self._has_reals:
+            here = yield from descend_reals(
+                self._context, replace(here, radius=max(radius, LEAST_STEP))
+            )
+            if not self._has_reals or (is_bottom and is_bottom(here)):
                 return here
             best = min((yield from self._neighbors(here)), key=lambda b: b.value, default=here)
             if best.value >= here.value - self._context.tolerances.tolerance:
@@ -50,7 +63,7 @@ class Integers:
     def ties(self, optimum: Basin) -> Steps[list[Basin]]:
         """The neighbouring cells that are just as good."""
         tolerances = self._context.tolerances
-        ceiling = optimum.value + 3 * tolerances.precision
+        ceiling = optimum.value + TIE * tolerances.precision
         return [other for other in (yield from self._neighbors(optimum)) if other.value <= ceiling]
 
     def best_of_all(self) -> Steps[list[Basin]]:
@@ -86,11 +99,11 @@ class Integers:
             if values[best] < here.value:
                 drift = np.rint(drift / 2) + self._cells_between(here.point, points[best])
                 here = Basin(points[best], float(values[best]))
-                radius *= 1.3
+                radius *= WIDENING
             elif radius <= finest:
                 break
             else:
-                radius, drift = max(radius / 3, finest), np.rint(drift / 3)
+                radius, drift = max(radius / NARROWING, finest), np.rint(drift / NARROWING)
         return here
 
     def _neighbors(self, here: Basin) -> Steps[list[Basin]]:
@@ -116,7 +129,7 @@ class Integers:
             previous, here = here, end
 
     def _step(self, here: Basin, point: Floats) -> float:
-        return float(np.clip(np.abs(point - here.point).max() / 2, 1e-4, 0.05))
+        return float(np.clip(np.abs(point - here.point).max() / 2, LEAST_STEP, GREATEST_STEP))
 
     def _try(self, here: Basin, moves: Floats) -> Steps[tuple[Floats, Floats]]:
         points = self._moved(here.point, moves)

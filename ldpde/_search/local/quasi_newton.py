@@ -26,12 +26,14 @@ ITERATIONS, ITERATIONS_PER_VARIABLE = 200, 20
 LEADING_PATIENCE = 10  # one that holds a wanted value gets so many times more
 CRAWL = 10  # iterations with gains of no use, and one for each variable, show a flat bottom
 HOPE = 100  # the last stretch may be a flat valley, which gains so many times the model's promise
+AUDITED = 0.1  # abandoning it was wrong if it gains more, and this share of its gap as well
 ARRIVAL = 0.1  # the model may miss a known optimum by this share of the way to it
 # A flat or pointed optimum has been reached from within this share of the depth, and of each
 # variable's magnitude, unless a ridge is in the way. That is tried again after each such gain.
 NEAR_BOTTOM, CLOSE, CHECK_FACTOR = 1e-3, 0.02, 30
 MAX_EXAMINATIONS = 6
 MAX_EXAMINED = 100  # variables
+MAX_SLACK = 1e-4  # of the depth: a less certain end is where the valley outran the digits of x
 MARGIN = 10  # on the model's estimates of what is left, in value and in distance
 
 
@@ -66,6 +68,8 @@ def follow_slopes(context: Context, start: Basin, *, to_the_end: bool) -> Steps[
             if before and is_level:
                 return replace(before, flat=True)
             raise RoughError(Basin(machine.point, machine.value, machine.step_length))
+        if slack > MAX_SLACK * tolerances.depth + tolerances.doubt > 0:
+            return Basin(end.point, end.value, end.radius, stalled=True)
         if not tolerances.is_near_miss(end.value) or context.dim > MAX_EXAMINED:
             return end
         known, distance = context.optima.nearest(end.point)
@@ -76,7 +80,8 @@ def follow_slopes(context: Context, start: Basin, *, to_the_end: bool) -> Steps[
         if shape in (Shape.KINK, Shape.CUSP):
             raise RoughError(end, is_near_bottom=shape is Shape.KINK)
         if shape is not Shape.UNSETTLED:
-            return replace(end, flat=shape is Shape.FLAT)
+            end.flat = shape is Shape.FLAT
+            return end
         if before and is_level and machine.value == end.value:
             return replace(before, flat=True)
         before = end
@@ -88,7 +93,7 @@ def _iterate(context: Context, machine: QuasiNewton, to_the_end: bool) -> Steps[
     tolerances, has_gradient = context.tolerances, context.details == "gradient"
     limit = ITERATIONS + ITERATIONS_PER_VARIABLE * context.dim
     checkpoint = tolerances.goal + NEAR_BOTTOM * tolerances.depth
-    n_futile = 0
+    audit, hoped, n_futile = context.audit, -math.inf, 0
     while not machine.finished:
         if has_gradient and machine.takes_gradient:
             _, (gradient,) = yield from with_details(machine.point[None].copy())
@@ -99,9 +104,14 @@ def _iterate(context: Context, machine: QuasiNewton, to_the_end: bool) -> Steps[
         if not machine.is_stepping:
             continue
         value = machine.value
+        if value < hoped:
+            audit.n_wrong, hoped = audit.n_wrong + 1, -math.inf
         if machine.trusted and not to_the_end:
-            if not tolerances.is_near_miss(value - HOPE * machine.promise):
-                return Basin(machine.point, value, machine.distance)
+            if hoped == -math.inf and not tolerances.is_near_miss(value - HOPE * machine.promise):
+                if context.random.chance() >= audit.share:
+                    return Basin(machine.point, value, machine.distance)
+                hoped = value - max(HOPE * machine.promise, AUDITED * (value - tolerances.goal))
+                audit.n_checked += 1
             known, miss = context.optima.nearest(machine.goal)
             if known and miss < ARRIVAL * machine.distance and known.flat is False:
                 gap = value - known.value

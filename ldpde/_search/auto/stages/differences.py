@@ -10,6 +10,7 @@ import itertools
 
 import numpy as np
 
+from ldpde._search.auto.screening import SMOOTH_FIT
 from ldpde._search.auto.state import SearchState
 from ldpde._search.local.basin import Basin
 from ldpde._search.local.descent import descend
@@ -18,9 +19,8 @@ from ldpde._typing import Floats
 
 MAX_PARENTS = 32  # optima whose trials are made together
 AT_ONCE = 24  # trials in a job: the stage's share follows its finds only between jobs
-RUNNING_SHARE = 0.1  # jobs that run at once, for each optimum
 N_DISTANT = 3  # random optima that join the nearest ones as donors
-PROMISING = 0.02  # a trial this near the best value, as a share of the depth, is descended from
+PROMISING = 0.002  # a trial this near the best value, as a share of the depth, is descended from
 CELL = 1e-5  # trials in one cell of this width are the same trial
 MAX_NEAR = 7  # donors: three, and one for each variable, up to this
 MAX_MIRRORED, MAX_EXCHANGED = 30, 10  # variables; exchanges grow with their square
@@ -46,7 +46,7 @@ class Differences:
         if self._seeds:
             return self._descend(self._seeds.pop())
         if len(self._trials) and archive.isolated:
-            return None if n_running > len(archive.optima) * RUNNING_SHARE else self._try()
+            return self._try()
         if n_running or not len(archive.optima) or not archive.isolated:
             return None
         parents = archive.discoveries[self._n_used : self._n_used + MAX_PARENTS]
@@ -117,8 +117,8 @@ class Differences:
             return False
         excess = (seed.value - tolerances.best) / tolerances.depth if tolerances.depth else 0
         seed.radius = max(min(gap, BOWL) * min(excess, MAX_EXCESS) ** 0.5, LEAST_STEP)
-        end = yield from descend(state, seed)
-        is_new = yield from state.report(end)
+        end = yield from state.screen.watch(descend(state, seed), seed, SMOOTH_FIT)
+        is_new = end is not None and (yield from state.report(end))
         if is_new:
             self._n_retries = RETRIES_PER_OPTIMUM * len(state.optima)
         return is_new

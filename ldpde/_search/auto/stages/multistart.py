@@ -20,9 +20,10 @@ from ldpde._typing import Floats
 # basins sooner, and narrow or shallow ones later.
 UNIFORM_CANDIDATES, DECADE_CANDIDATES, CANDIDATES_PER_VARIABLE = 2, 4, 2
 MAX_CANDIDATES = 40
-# Descents that run at once: so many, and this share of those that have ended. More fill batches
-# better, but learn less from one another, and are lost when the search stops.
-LEAST_RUNNING, RUNNING_SHARE = 1, 0.15
+POOL = 200  # candidates drawn at once, which saves time
+# Of independent descents, where nothing waits for their evidence; and once there is enough of it.
+IDLE_PROMISE, SATED_PROMISE = 0.1, 0.005
+VARIED_PROMISE = 0.03  # of variations, beside them
 VARIATION = 2.0  # the usual factor by which a variable changes when it is drawn near its value
 FIRST_STEP = 0.05  # of the box, or of the variables' own size
 
@@ -30,8 +31,10 @@ FIRST_STEP = 0.05  # of the box, or of the variables' own size
 class Starts(Protocol):
     """A rule for where descents start."""
 
-    promise: float
     is_independent: bool  # whether it owes nothing to the optima found
+
+    @property
+    def promise(self) -> float: ...
 
     def draw(self) -> Steps[Basin | None] | None:
         """A job that gives a start with its value, or fails to; None if there is none now."""
@@ -40,7 +43,7 @@ class Starts(Protocol):
 class Multistart:
     def __init__(self, state: SearchState, starts: Starts) -> None:
         self._state, self._starts = state, starts
-        self._n_running = self._n_ended = 0
+        self._n_running = 0
 
     @property
     def promise(self) -> float:
@@ -52,7 +55,7 @@ class Multistart:
         return self._n_running > 0
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
-        if self._state.is_finishing or n_running > LEAST_RUNNING + RUNNING_SHARE * self._n_ended:
+        if self._state.is_finishing:
             return None
         drawing = self._starts.draw()
         return None if drawing is None else self._descend(drawing)
@@ -67,33 +70,48 @@ class Multistart:
                 state.sampler.note_singular(end.point)
             is_new = yield from state.report(end, is_evidence=is_independent)
         self._n_running -= 1
-        self._n_ended += 1
         return is_new
+
+
+def _need_of_descents(state: SearchState) -> float:
+    if state.task.early_stopping:
+        return 1.0
+    return SATED_PROMISE if state.evidence.is_sufficient(1) else IDLE_PROMISE
 
 
 class AllScales:
     """By turns anywhere in the box, and over the decades toward its anchors."""
 
-    promise = 1.0
     is_independent = True
 
     def __init__(self, state: SearchState) -> None:
         self._state = state
         self._n_drawn = 0
+        self._pools = [np.empty((0, state.dim))] * 2  # of uniform points, and of the others
+        self._sizes = np.empty(0)
+
+    @property
+    def promise(self) -> float:
+        return _need_of_descents(self._state)
 
     def draw(self) -> Steps[Basin]:
         state = self._state
         self._n_drawn += 1
-        is_uniform = self._n_drawn % 2 == 0
-        if is_uniform:
-            points = state.random.uniform((self._count(UNIFORM_CANDIDATES), state.dim))
-        else:
-            most = DECADE_CANDIDATES + CANDIDATES_PER_VARIABLE * state.dim
-            points = state.sampler.over_decades(self._count(min(most, MAX_CANDIDATES)))
+        over_decades = self._n_drawn % 2
+        most = min(DECADE_CANDIDATES + CANDIDATES_PER_VARIABLE * state.dim, MAX_CANDIDATES)
+        count = self._count(most if over_decades else UNIFORM_CANDIDATES)
+        pool = self._pools[over_decades]
+        if len(pool) < count and over_decades:
+            pool = state.sampler.over_decades(POOL)
+            self._sizes = np.median(state.scales.size(pool), axis=1)
+        elif len(pool) < count:
+            pool = state.random.uniform((POOL, state.dim))
+        points, self._pools[over_decades] = pool[:count], pool[count:]
+        sizes = self._sizes[-len(pool) :]
         values = yield points
         row = values.argmin()
-        size = 1 if is_uniform else float(np.median(state.scales.size(points[row])))
-        return Basin(points[row], float(values[row]), FIRST_STEP * size)
+        size = float(sizes[row]) if over_decades else 1
+        return Basin(points[row].copy(), float(values[row]), FIRST_STEP * size)
 
     def _count(self, most: int) -> int:
         return 1 + int(most * self._state.random.chance())
@@ -102,11 +120,14 @@ class AllScales:
 class Variations:
     """An optimum with a few of its variables drawn anew: optima often share the others."""
 
-    promise = 0.1
     is_independent = False
 
     def __init__(self, state: SearchState) -> None:
         self._state = state
+
+    @property
+    def promise(self) -> float:
+        return VARIED_PROMISE * _need_of_descents(self._state)
 
     def draw(self) -> Steps[Basin] | None:
         state = self._state

@@ -55,7 +55,7 @@ class Restarts:
         else:  # only a true return confirms an optimum, so none may attract from afar
             field, is_futile = state.without_optima(), partial(_returned, state)
         floor = FREE_RADIUS / NARROWING
-        end = yield from evolve(field, start, size, floor=floor, is_futile=is_futile)
+        end = yield from evolve(field, start, size, floor=floor, is_futile=is_futile, polish=True)
         is_new = yield from state.report(end, is_evidence=True)
         self._n_failures = 0 if is_new else self._n_failures + 1
         if state.is_confirmed:

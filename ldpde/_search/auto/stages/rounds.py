@@ -9,11 +9,12 @@ import math
 
 import numpy as np
 
+from ldpde._search.auto.screening import ROUGH_FIT, SMOOTH_FIT
 from ldpde._search.auto.separate import find_seeds
 from ldpde._search.auto.state import SearchState
 from ldpde._search.auto.warm_start import MAX_STARTS, thinned
 from ldpde._search.local.basin import Basin
-from ldpde._search.local.descent import by_evolution, descend
+from ldpde._search.local.descent import descend, through_ripples
 from ldpde._search.protocol import Steps
 from ldpde._typing import Floats
 
@@ -23,6 +24,7 @@ MAX_SAMPLE = 1024  # telling the basins apart takes time in proportion to its sq
 SPARSE, SPARSE_REACH = 128, 0.15
 # Seeds that get a descent: at least so many, one for so many points a variable, more for a find.
 LEAST_SEEDS, POINTS_PER_SEED, SEEDS_PER_FIND = 4, 10, 3
+SMOOTH_PROMISE = 0.15  # they find easy optima soonest, but give no evidence for stopping
 FEW_VARIABLES = 3  # in more, a sample says less and less about the basins of a rough function
 
 
@@ -69,7 +71,7 @@ class Rounds:
     def promise(self) -> float:
         state = self._state
         if self._smooth:
-            return state.smoothness.share * math.sqrt(state.ruggedness)
+            return state.smoothness.share * SMOOTH_PROMISE
         return state.ruggedness * min(1, FEW_VARIABLES / state.dim)
 
     @property
@@ -102,8 +104,12 @@ class Rounds:
 
     def _descend(self, seed: Basin) -> Steps[bool]:
         self._n_descending += 1
-        end = yield from (descend if self._smooth else by_evolution)(self._state, seed)
-        is_new = yield from self._state.report(end, is_visit=True)
+        state = self._state
+        descent = (descend if self._smooth else through_ripples)(state, seed)
+        end = yield from state.screen.watch(
+            descent, seed, SMOOTH_FIT if self._smooth else ROUGH_FIT
+        )
+        is_new = end is not None and (yield from state.report(end, is_visit=True))
         self._patience += SEEDS_PER_FIND * is_new
         self._n_descending -= 1
         return is_new

@@ -27,8 +27,8 @@ SHELLS = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3)  # distances that are sampled for points
 SHELL_POINTS, MAX_SHELL_POINTS = 4, 16  # for each variable, and in all
 FULL_SIZE = 0.1  # the distances shrink for a variable whose magnitude is less than this,
 LEAST_SCALE = 1e-6  # down to this share of them
-N_OPTIMA = 4  # that are surveyed before a search stops, whatever that costs
-EXTRA_COST = 0.3  # more are surveyed for up to this share of what the search has spent
+N_OPTIMA = 2  # that are surveyed before a search stops, whatever that costs
+EXTRA_COST = 0.2  # more are surveyed for up to this share of what the search has spent
 SWEEP_COST = 2  # a grid is visited whole if it is no larger than so many times the search so far
 
 MakeJob: TypeAlias = Callable[[], Steps[bool]]
@@ -123,8 +123,8 @@ class Survey:
         return found
 
     def _from_both_sides(self, optimum: Basin, distances: Floats) -> Steps[list[Basin]]:
-        """Known optima would attract these descents, so they are not told of any."""
-        blank = self._state.without_optima()
+        """Only in a bowl can a descent tell from afar that it will end at the optimum itself."""
+        blank = self._state if optimum.flat is False else self._state.without_optima()
         (offset,) = distances * self._directions(1)
         starts = (optimum.point + np.array([offset, -offset])).clip(0, 1)
         values = yield starts
