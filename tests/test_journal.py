@@ -9,6 +9,7 @@ import struct
 import subprocess
 import sys
 import time
+import warnings
 import zlib
 from pathlib import Path
 
@@ -97,7 +98,6 @@ def test_a_file_of_format_1_stays_readable():
     assert_array_equal(values, himmelblau(points))
 
 
-@pytest.mark.filterwarnings("ignore:the function has changed", "ignore:this run departs")
 def test_a_file_of_format_2_stays_readable(path):
     """An asynchronous run with jac=True wrote it."""
     path.write_bytes((Path(__file__).parent / "data" / "format-2.journal").read_bytes())
@@ -105,7 +105,8 @@ def test_a_file_of_format_2_stays_readable(path):
     assert points.shape == (60, 2)
     assert_array_equal(values, himmelblau(points))
     f = Counted(lambda x: (himmelblau(x), himmelblau_gradient(x)))
-    result = run(f, path, jac=True, asynchronous=True, max_evals=100)
+    with warnings.catch_warnings(action="ignore"):  # of another function and search
+        result = run(f, path, jac=True, asynchronous=True, max_evals=100)
     assert (result.nfev, len(f.values)) == (100, 40)
     assert result.fun <= values.min()
 

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 __all__ = ["WorkerError", "serve"]
 
 _TASK_SECONDS = 0.2  # quick evaluations are grouped into tasks of at most this length
-_QUICK_SECONDS = 0.2  # for quicker ones the next task waits ready, which hides the round trip
+# So many tasks wait ready as the workers finish in this time, and at most one for each. That hides
+# the round trip to a cluster; more would be chosen on older knowledge.
+_ROUND_TRIP_SECONDS = 0.1
 _WAIT_SECONDS = 0.1  # between looks at the clock, and at failures that nobody announces
 # Once a run is ending, evaluations in flight get so many times as long as the longest so far, and
 # at least these seconds; more if none has finished yet. Then they are taken to hang.
@@ -116,16 +118,13 @@ class _Workers:
             self._pool.submit(task, points, task.request.is_gradient)
 
     def _room(self) -> int:
-        pool = self._pool
+        pool, n_spare = self._pool, self._pool.n_spare
         # With a journal, a worker begins nothing until its last value has been written.
-        looks_ahead = (
-            self._driver.options.journal is None
-            and not (pool.is_inline or self._is_fragile)
-            and self._seconds < self._n_timed * _QUICK_SECONDS
-        )
-        return (
-            pool.n_workers + (pool.n_workers if looks_ahead else pool.n_spare) - len(self._running)
-        )
+        has_journal = self._driver.options.journal is not None
+        if self._seconds and not (has_journal or pool.is_inline or self._is_fragile):
+            share = min(_ROUND_TRIP_SECONDS * self._n_timed / self._seconds, 1)
+            n_spare = max(round(share * pool.n_workers), n_spare)
+        return pool.n_workers + n_spare - len(self._running)
 
     def _task_size(self, request: Request) -> int:
         """Tasks are of even size, and as many for each worker."""

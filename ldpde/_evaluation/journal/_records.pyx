@@ -1,12 +1,16 @@
 """The work that a journal does for each record: little-endian words and their running CRC-32."""
 
 import os
+import time
 
 from cpython.bytes cimport PyBytes_AsString, PyBytes_FromStringAndSize
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 
-cdef object write = os.write
+cdef object write = os.write, monotonic = time.monotonic
+
+# A record is forced to the disk if its evaluation took this long, and quicker ones at intervals.
+cdef double SLOW_SECONDS = 0.1, SYNC_INTERVAL = 5.0
 
 # The remainder of each byte followed by 0 to 3 zero bytes, so that a whole word takes one step.
 cdef uint32_t remainders[4][256]
@@ -62,17 +66,41 @@ cdef inline void put_number(Cursor *cursor, double number) noexcept:
     put_word(cursor, <uint32_t>(bits >> 32))
 
 
+cdef class Schedule:
+    """When records are to be forced to the disk, which takes milliseconds."""
+
+    cdef double written_at, synced_at
+
+    def __init__(self):
+        self.note_sync()
+
+    def note_sync(self):
+        self.written_at = self.synced_at = monotonic()
+
+    cpdef bint is_due(self, double seconds):
+        """To be asked after each write, of values that took so long or since the last one."""
+        cdef double now = monotonic(), gap = now - self.written_at
+        self.written_at = now
+        return max(seconds, gap) >= SLOW_SECONDS or now >= self.synced_at + SYNC_INTERVAL
+
+    @property
+    def is_behind(self):
+        """Whether as much work as a slow evaluation's has not been forced."""
+        return self.written_at >= self.synced_at + SLOW_SECONDS
+
+
 cdef class Encoder:
     """Makes the records of the points given to `begin`, in turn, as their values come."""
 
     cdef public uint32_t checksum
+    cdef readonly Schedule schedule
     cdef object descriptor
     cdef const Py_ssize_t[:] rows
     cdef const double[:, :] points
     cdef Py_ssize_t n_done, n_points
 
     def __init__(self, descriptor):
-        self.descriptor = descriptor
+        self.descriptor, self.schedule = descriptor, Schedule()
 
     def begin(self, const Py_ssize_t[:] rows not None, const double[:, :] points not None):
         if rows.shape[0] != points.shape[0]:
@@ -93,7 +121,10 @@ cdef class Encoder:
         return data
 
     def append(self, value):
-        """Write the next record; return what the system did not take of it, or None."""
+        """Write the next record.
+
+        Return None if that is all; else what the system did not take of it, before a sync.
+        """
         cdef Cursor cursor
         cdef const double[:] vector
         cdef Py_ssize_t j, n_written
@@ -112,7 +143,7 @@ cdef class Encoder:
             n_written = write(self.descriptor, data)
         except OSError:
             return data
-        return data[n_written:] if n_written < len(data) else None
+        return data[n_written:] if n_written < len(data) or self.schedule.is_due(0) else None
 
     cdef bytes allocate(self, Cursor *cursor, Py_ssize_t n_records, Py_ssize_t n_values):
         if not 0 < n_records <= self.n_points - self.n_done:

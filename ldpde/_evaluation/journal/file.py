@@ -6,7 +6,6 @@ import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -30,11 +29,6 @@ from ldpde._evaluation.output import PairOutput, VectorOutput
 from ldpde._evaluation.request import Log, widened
 from ldpde._problem.box import Box
 from ldpde._typing import Floats, Indices
-
-# Forcing a record to the disk takes milliseconds. That is done for an evaluation that took this
-# long, and at these intervals for quicker ones.
-_SLOW_SECONDS = 0.1
-_SYNC_INTERVAL = 5.0
 
 
 class JournalFile:
@@ -63,7 +57,6 @@ class JournalFile:
         self._header_size = self._sound_size = 0
         self._encoder = Encoder(self._descriptor)
         self._is_trimmed = self._is_listed = False
-        self._written_at = self._synced_at = monotonic()
 
     def load(self) -> Contents | None:
         """What the file holds, which must belong to this problem."""
@@ -84,7 +77,7 @@ class JournalFile:
 
     def close(self) -> None:
         try:
-            if self._release.alive and self._written_at >= self._synced_at + _SLOW_SECONDS:
+            if self._release.alive and self._encoder.schedule.is_behind:
                 self._sync()
         finally:
             self._release()
@@ -143,7 +136,8 @@ class JournalFile:
                 values = widened(values, (self._description["n_residuals"],))
             self._encoder.begin(labels, points)
             self._write(self._encoder.encode(values.reshape(len(labels), -1)))
-        self._secure(seconds)
+        if self._encoder.schedule.is_due(seconds):
+            self._sync()
 
     def appender(self, labels: Indices, points: Floats) -> Callable[[Any], None]:
         self._encoder.begin(labels, points)
@@ -152,15 +146,8 @@ class JournalFile:
     def _append_next(self, value: Any) -> None:
         if not self._header_size:
             self.prepare()
-        if rest := self._encoder.append(value):
+        if (rest := self._encoder.append(value)) is not None:
             self._write(rest)
-        self._secure(0)
-
-    def _secure(self, seconds: float) -> None:
-        now = monotonic()
-        is_slow = seconds >= _SLOW_SECONDS or now >= self._written_at + _SLOW_SECONDS
-        self._written_at = now
-        if is_slow or now >= self._synced_at + _SYNC_INTERVAL:
             self._sync()
 
     def _sync(self) -> None:
@@ -178,7 +165,7 @@ class JournalFile:
                     os.fsync(folder)
                 finally:
                     os.close(folder)
-        self._written_at = self._synced_at = monotonic()
+        self._encoder.schedule.note_sync()
 
     def _write_mark(self, encode: Callable[[int, int], tuple[bytes, int]]) -> None:
         size = record_size(self._description)
