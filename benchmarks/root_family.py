@@ -219,6 +219,27 @@ def chemostat(rng):
     return Case(f, from_zero(rng, [feed, feed]), roots)
 
 
+def predators(rng):
+    """Prey that needs company to thrive, and a predator that can be sated."""
+    capacity, rate, death = decades(rng, 1, 5), decades(rng, -1, 1), decades(rng, -2, 0)
+    least, held = capacity * np.sort(decades(rng, -4, -0.1, 2))
+    half, gain = capacity * decades(rng, -2, 0), decades(rng, -3, -0.5)
+
+    def growth(prey):
+        return rate * (prey / least - 1) * (1 - prey / capacity)
+
+    def appetite(prey):
+        return death * (half + held) / (gain * held * (half + prey))
+
+    def f(x):
+        prey, hunters = x
+        eaten = appetite(prey) * prey * hunters
+        return growth(prey) * prey - eaten, gain * eaten - death * hunters
+
+    roots = [(0, 0), (least, 0), (capacity, 0), (held, growth(held) / appetite(held))]
+    return Case(f, from_zero(rng, [capacity, roots[3][1]]), roots, atol=1e-9)
+
+
 def competition(rng):
     """Lotka and Volterra's four species, in numbers decades apart. Most states lie on faces."""
     sizes, rates = decades(rng, -2, 4, 4), decades(rng, -2, 2, 4)
@@ -460,22 +481,55 @@ def lossy_modes(rng):
     return Case(lambda z: 1 + np.sum(weights**2 / (poles - z)), bounds, roots, 1e-9)
 
 
-# The search was tuned on the first of each pair only.
-PAIRS = [
-    (slab_waveguide, cooling_cylinder),
-    (secular_equation, underwood),
-    (schloegl, acidity),
-    (complexes, dissociation),
-    (catalyst, epidemic),
-    (toggle_switch, chemostat),
-    (competition, stirred_tank),
-    (duffing, absorber),
-    (diodes, lorenz),
-    (three_bodies, square_well),
-    (resonances, lossy_modes),
-    (arm, platform),
-    (quadrature, trapped_ions),
-    (lattice_in_a_ball, delay),
+def polaritons(rng):
+    """The complex frequencies at which light of one wavelength runs in a medium that resonates."""
+    centres, widths = np.sort(rng.uniform(1, 5, 3)), decades(rng, -2.5, -0.5, 3)
+    strengths, wave = decades(rng, -1.5, 0.5, 3), rng.uniform(1, 5)
+
+    def f(z):
+        return z * z * (1 + np.sum(strengths / (centres**2 - z * z - 1j * widths * z))) - wave**2
+
+    terms = [c * c - X**2 - 1j * w * X for c, w in zip(centres, widths, strict=True)]
+    whole = terms[0] * terms[1] * terms[2]
+    parts = [s * (whole // term) for s, term in zip(strengths, terms, strict=True)]
+    roots = (X**2 * (whole + sum(parts)) - wave**2 * whole).roots()
+    bounds = [(-1j, complex(10 * decades(rng, 0, 1), 0.5))]
+    return Case(f, bounds, roots[roots.real > 0])
+
+
+TUNED = [
+    slab_waveguide,
+    secular_equation,
+    schloegl,
+    complexes,
+    catalyst,
+    toggle_switch,
+    chemostat,
+    competition,
+    duffing,
+    diodes,
+    three_bodies,
+    resonances,
+    lossy_modes,
+    arm,
+    quadrature,
+    lattice_in_a_ball,
+    no_pose,
 ]
-TUNED = [*(first for first, _ in PAIRS), no_pose]
-HELD_OUT = [second for _, second in PAIRS]
+# No setting of the search was chosen on these.
+HELD_OUT = [
+    cooling_cylinder,
+    underwood,
+    acidity,
+    dissociation,
+    epidemic,
+    predators,
+    stirred_tank,
+    absorber,
+    lorenz,
+    square_well,
+    polaritons,
+    platform,
+    trapped_ions,
+    delay,
+]

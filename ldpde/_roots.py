@@ -157,7 +157,7 @@ def find_roots(
 
     objective = adapt(residuals, args, vectorized=vectorized, vector=True, complex_ok=True)
     make_problem = problem_factory(variables, x0=x0)
-    box = make_problem().box
+    box = Box(variables)
     if box.dim > MAX_UNKNOWNS:
         raise ValueError(f"find_roots takes up to {MAX_UNKNOWNS} unknowns, got {box.dim}")
     options = driver_options(parameters, 100_000 * min(max(box.dim, 1), 10))

@@ -100,6 +100,7 @@ class RootsResult(Record):
     is_isolated: Mask = field(default_factory=lambda: np.empty(0, dtype=bool), kw_only=True)
     n_missing: float = field(default=math.nan, kw_only=True)
     names: tuple[str, ...] = field(default=(), kw_only=True)
+    _real_columns: tuple[int, ...] = field(default=(), kw_only=True)  # among complex ones
 
     def __post_init__(self) -> None:
         for name, value in self._added_fields().items():
@@ -134,7 +135,10 @@ class RootsResult(Record):
         }
 
     def _columns(self, rows: Mask | slice = slice(None), **others: Any) -> list[Column]:
-        return point_columns(self.names, self.roots[rows], **others)
+        columns = point_columns(self.names, self.roots[rows], **others)
+        for index in self._real_columns:
+            columns[index] = self.names[index], self.roots[rows, index].real
+        return columns
 
     def _tables(self) -> list[Table]:
         n_isolated = int(self.is_isolated.sum())
@@ -187,6 +191,7 @@ def describe_roots(
         is_isolated=np.array([root.isolated for root in found], dtype=bool)[order],
         n_missing=findings.n_missing,
         names=plane.labels if plane else box.names,
+        _real_columns=tuple(np.flatnonzero(~plane.is_complex).tolist()) if plane else (),
     )
 
 

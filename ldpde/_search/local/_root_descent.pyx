@@ -29,6 +29,7 @@ cdef int MAX_SLOW = 10
 
 # With each Jacobian a size may shrink to this share. Faster would trap variables that pass 0.
 cdef double SHRINKING = 0.3
+cdef double SETTLING = 3e-3  # the same, once at a root. Smaller would spoil the differences at 0.
 cdef double IDLE = 0.03  # a variable with less than this share in every equation gets a larger size
 cdef double MISFIT = 30  # a size that is off by this factor is renewed at once,
 cdef int MAX_RESIZINGS = 6  # and excuses a slow Jacobian, so many times
@@ -41,6 +42,9 @@ cdef double ALL_BUT = 1e-6  # of the box, or in sizes: so near is worth a try at
 cdef int LIMIT_STEPS = 8  # with so many steps to settle the other variables
 # An equation that falls by so many powers of e, and its slope by this share of them, is leapt down.
 cdef double LEAST_FALL = 4, FLATTENING = 0.8
+# A descent that has leapt, and ends so many sizes from any zero, has overshot on to a plateau. It
+# begins again, with leaps of this share.
+cdef double PLATEAU = 0.5, SHORT_LEAP = 0.25
 
 # The steps of differences, in sizes. The longest suits a function in single precision.
 cdef double LONGEST_DIFFERENCE = 1e-5, FINE_DIFFERENCE = 1e-8
@@ -51,6 +55,8 @@ cdef object empty = np.empty
 
 cdef class Descent:
     """`residuals` are those at `start`, or None. `radius`, in `sizes`, limits the first step.
+
+    Without `sizes` they are those of the box, and shrink only if the descent would else give up.
 
     A `patient` descent goes on while its slow progress does not die down, which leads it to roots
     beside weak poles. It also goes only part of the way to a bound at each step, and so passes the
@@ -64,7 +70,8 @@ cdef class Descent:
     cdef object trial_point, probe_points
     cdef Py_ssize_t n, m, n_rows, n_steps, n_moves
     cdef bint patient, is_evaluated, at_floor, is_hopping, has_outgrown
-    cdef double radius, stride
+    cdef bint has_box_sizes, has_leapt
+    cdef double radius, stride, leap_share
     cdef double measured_step  # of the differences in `slopes`, if taken at this point; else 0
     cdef double *memory
     # For each variable. Moves are in sizes; `start` is followed by the sizes there.
@@ -110,7 +117,7 @@ cdef class Descent:
         self.system, self.lookout, self.patient = system, lookout, patient
         self.n, self.m, self.n_rows = n, m, m + steered * system.n_constraints
         self.radius = self.stride = radius
-        self.destination = -1
+        self.destination, self.leap_share = -1, 1
         self.allocate()
         self.trial_point, self.probe_points = empty((1, n)), None
         self.trial = numbers(self.trial_point, n)
@@ -121,6 +128,7 @@ cdef class Descent:
             self.margin[j] = MARGIN if patient else 0
         if sizes is not None:
             memcpy(self.scale, numbers(sizes, n), n * sizeof(double))
+        self.has_box_sizes = sizes is None
         memcpy(self.start + n, self.scale, n * sizeof(double))
         if residuals is not None:
             memcpy(self.residuals, numbers(residuals, m), m * sizeof(double))
@@ -132,7 +140,7 @@ cdef class Descent:
         self.memory = self.space = <double *> PyMem_Calloc(total, sizeof(double))
         if self.memory == NULL:
             raise MemoryError
-        self.x, self.scale = self.take(n), self.take(n)  # `jump` saves these four as one
+        self.x, self.scale = self.take(n), self.take(n)  # `save` copies these four as one
         self.residuals, self.weights = self.take(rows), self.take(rows)
         self.saved = self.take(2 * (n + rows))
         self.start, self.earlier_moves = self.take(2 * n), self.take(2 * n)
@@ -204,11 +212,18 @@ cdef class Descent:
             return
         memcpy(self.first, self.reached, self.m * sizeof(double))
         self.accept(self.radius)
+        cdef double radius = self.radius
+        self.save()
         yield from self.go_down(False)
+        if self.has_leapt and self.is_live() and self.remaining > PLATEAU:
+            self.jump_back()
+            self.leap_share, self.radius, self.stride = SHORT_LEAP, radius, radius
+            yield from self.go_down(False)
         if self.is_live() and self.remaining < VALLEY:
             yield from self.hop_along_valley()
         if self.destination < 0 and not self.at_floor and self.remaining < ALL_BUT:
             yield from self.try_limit()
+        self.settle_sizes()
 
     def hop_along_valley(self):
         """A stall close to all the surfaces at once may be in a narrow, bent valley."""
@@ -253,12 +268,15 @@ cdef class Descent:
 
     def jump(self, double radius):
         """Move to the trial point, however high it lies, and go down from there."""
-        memcpy(self.saved, self.x, 2 * (self.n + self.n_rows) * sizeof(double))
+        self.save()
         self.n_steps += 1
         if self.receive((yield self.trial_point)):
             self.radius = radius
             self.accept(radius)
             yield from self.go_down(False)
+
+    cdef void save(self) noexcept:
+        memcpy(self.saved, self.x, 2 * (self.n + self.n_rows) * sizeof(double))
 
     cdef void jump_back(self) noexcept:
         memcpy(self.x, self.saved, 2 * (self.n + self.n_rows) * sizeof(double))
@@ -297,6 +315,7 @@ cdef class Descent:
                 self.n_steps += 1
                 if self.receive((yield self.trial_point)) and self.has_landed(distance):
                     self.accept(self.stride)
+                    self.has_leapt = True
                     continue
             if self.widen_idle_variables():
                 self.weigh(plain)
@@ -305,6 +324,7 @@ cdef class Descent:
             after = self.merit(self.residuals, self.weights)
             gain = 1 - after / before
             if self.at_floor and after > 0 and gain > 0 and self.destination < 0 and not plain:
+                self.settle_sizes()
                 # Down an exponential, old slopes would excuse any residual as rounding.
                 yield from self.measure(FINE_DIFFERENCE, False)
                 self.weigh(False)
@@ -378,6 +398,7 @@ cdef class Descent:
                 ):
                     self.radius = fmax(self.radius, leap * distance)
                     self.accept(distance / 5)
+                    self.has_leapt = True
                     return
                 self.n_moves = 0
                 self.place(1)
@@ -502,12 +523,24 @@ cdef class Descent:
         cdef double magnitude
         for j in range(self.n):
             magnitude = fabs(self.x[j] - self.system.zero[j])
-            if magnitude < self.scale[j] and not self.is_hopping:
+            if magnitude < self.scale[j] and not (self.has_box_sizes or self.is_hopping):
                 self.scale[j] = fmax(magnitude, SHRINKING * self.scale[j])
             self.scale[j] = fmax(self.scale[j], self.system.own_size(j, self.x[j]))
         if self.has_outgrown:
             self.radius = self.stride = fmin(self.radius, 4)
         self.has_outgrown = False
+
+    cdef void settle_sizes(self) noexcept:
+        """Once, at a root: the box's sizes give way to the variables' own, if far smaller."""
+        cdef Py_ssize_t j
+        cdef double magnitude
+        if self.at_floor and self.has_box_sizes:
+            self.has_box_sizes = False
+            for j in range(self.n):
+                magnitude = fabs(self.x[j] - self.system.zero[j])
+                if MISFIT * magnitude < self.scale[j]:
+                    self.scale[j] = fmax(magnitude, SETTLING * self.scale[j])
+                    self.measured_step = 0
 
     cdef bint has_left_its_sizes(self) noexcept:
         cdef Py_ssize_t j
@@ -629,7 +662,7 @@ cdef class Descent:
             flattening = log(self.earlier_slopes[i] / self.steepness(i))
             self.earlier[i] = self.residuals[i]
             if LEAST_FALL < fall < INFINITY and flattening > FLATTENING * fall:
-                self.reached[i] *= fall / fmax(fall - flattening, 0.5)
+                self.reached[i] *= fmax(self.leap_share * fall / fmax(fall - flattening, 0.5), 1)
                 is_worthwhile = True
         return self.plan(self.reached, 1, self.move) if is_worthwhile else 0
 
@@ -724,7 +757,8 @@ cdef class Descent:
         cdef bint is_straight = ratio * sqrt(squared) >= 0.98 * sqrt(dot(self.move, self.move, n))
         cdef double rest = fmax(1 - ratio, 0.05)
         cdef double drift = fabs(ratio - dot(second, first, n) / dot(first, first, n))
-        return 0.95 / rest if 0.5 < ratio < 1.02 and is_straight and drift < 0.15 * rest else 0
+        cdef bint is_steady = 0.5 < ratio < 1.02 and is_straight and drift < 0.15 * rest
+        return fmax(0.95 * self.leap_share / rest, 1) if is_steady else 0
 
 
 cdef inline double dot(const double *a, const double *b, Py_ssize_t n) noexcept nogil:

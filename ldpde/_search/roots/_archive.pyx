@@ -54,6 +54,12 @@ cdef class RootArchive(Lookout):
         if root.admitted:
             self.sources.append(index)
 
+    def close(self, Py_ssize_t index):
+        """Undo `open`."""
+        self.inverses[index] = False
+        if index in self.sources:
+            self.sources.remove(index)
+
     def nearest(self, x):
         """The root that is nearest in the unit box, or None."""
         cdef Py_ssize_t index = self.nearest_index(numbers(x, self.system.dim), &self.ones[0])

@@ -115,6 +115,8 @@ cdef class Starts:
             x[j] = fmin(fmax(self.x[j], 0), 1)
             own = self.archive.system.own_size(j, x[j])
             scale[j] = fmax(own, 1e-3 * known[j]) if kind == AMONG else fmax(own, known[j])
+            if kind == REDRAWN and self.extent[j] and own:
+                scale[j] = own
             reach += self.extent[j] ** 2
             total += scale[j] ** 2
         return kind, point, sizes, fmin(sqrt(reach / total * self.n), 2)
@@ -182,14 +184,16 @@ cdef class Starts:
         return self.archive.squared_distance(index, &self.x[0], ones) > 0.01 * squared > 0
 
     cdef int redraw_variable(self) except -1:
-        """Anywhere, over the decades, or about as large as at another root."""
-        cdef Py_ssize_t j = draw_index(self.bits, self.n)
-        cdef double origin = self.archive.system.origin[j], choice = 3 * draw_uniform(self.bits)
+        """Anywhere, over the decades, far nearer to 0, or about as large as at another root."""
+        cdef Py_ssize_t j = draw_index(self.bits, self.n), choice = draw_index(self.bits, 4)
+        cdef double origin = self.archive.system.origin[j]
         cdef double drawn = draw_uniform(self.bits) - origin
-        if choice > 2:
-            drawn = (self.archive.places[self.any_root(), j] - origin) * self.log_uniform(0.3, 3)
-        elif choice > 1:
+        if choice == 1:
             drawn *= pow(10, -DECADES / 2 * draw_uniform(self.bits))
+        elif choice == 2:
+            drawn = (self.x[j] - origin) * pow(10, -DECADES * draw_uniform(self.bits))
+        elif choice == 3:
+            drawn = (self.archive.places[self.any_root(), j] - origin) * self.log_uniform(0.3, 3)
         self.extent[:] = 0
         self.extent[j] = fmax(fabs(origin + drawn - self.x[j]), fabs(drawn)) / 3
         self.x[j] = origin + drawn

@@ -10,6 +10,7 @@ from ldpde._search.local._system import System
 from ldpde._search.local.system import Point, length
 from ldpde._search.protocol import Steps, Task
 from ldpde._search.roots._archive import RootArchive
+from ldpde._search.roots.assurance import Assurance
 from ldpde._search.roots.certificate import Slopes
 from ldpde._search.roots.judge import Judge
 from ldpde._search.roots.linear_model import fit_model
@@ -19,6 +20,8 @@ from ldpde._search.sampling import Sampler, Scales
 from ldpde._typing import Floats
 
 MAX_NOT_ISOLATED = 100  # points kept of curves and plateaus
+# Once a root is known, a dead end this many sizes from any zero is no sign of a hidden root.
+FAR = 0.5
 TWIN_OVERHANG = 0.1  # how far outside the box a predicted twin may lie
 
 
@@ -34,7 +37,10 @@ class Finder:
         self.n_running = 0
         self._judge = Judge(system, self.scales, self.sample, task.random, task.tol)
         self._n_not_isolated = 0
+        self.assurance = Assurance(task.dim)
         self._continuum: deque[Floats] = deque(maxlen=MAX_NOT_ISOLATED)
+        # Singular roots that were judged isolated before any continuum was known, by their indices.
+        self._unchallenged: list[tuple[int, Slopes]] = []
         self._dead_ends: set[int] = set()
 
     def descent(
@@ -69,7 +75,7 @@ class Finder:
         is_open = descent.destination < 0 and not descent.has_failed
         if is_open and (slopes := (yield from self._judge.certify(descent))) is not None:
             at = Point(descent.point, descent.values)
-            root = yield from self._judge.known_as(at, slopes, self.archive)
+            root = yield from self._judge.known_as(descent, at, slopes, self.archive)
             if root is None:
                 root, is_new = (yield from self._enter(descent, at, slopes)), True
         if descent.destination >= 0:
@@ -79,6 +85,17 @@ class Finder:
         self.n_running -= 1
         return root, is_new
 
+    @property
+    def n_answers(self) -> int:
+        """With fewer equations than unknowns, the continuum is the answer."""
+        is_underdetermined = self.system.n_equations < self.system.dim
+        return self.n_isolated + (is_underdetermined and bool(self.roots))
+
+    def shortfall(self) -> float:
+        """About how many more independent descents must finish before the search may stop."""
+        least = self.assurance.least_descents
+        return max(self.evidence.shortfall(self.n_answers), least - self.evidence.n_finished)
+
     def enter_only_point(self, at: Point) -> None:
         """The root of a system whose variables are all fixed."""
         root = Root(at, at.x, np.empty((len(at.residuals), 0)), self._judge.admits(at.x))
@@ -87,7 +104,7 @@ class Finder:
 
     def _record(self, descent: Descent, root: Root | None, is_new: bool) -> None:
         if root is not None and root.isolated and root.admitted:
-            root.n_visits += 1
+            self.assurance.note_visit(root)
             if not is_new:  # a discovery has been noted as it was entered
                 self.evidence.record(Outcome.RETURN)
         elif root is not None:
@@ -96,7 +113,9 @@ class Finder:
             self.evidence.record(Outcome.RETURN if is_all else Outcome.KNOWN)
         elif descent.has_stalled:
             self.evidence.record(Outcome.STALL)
-        elif (cell := descent.cell()) in self._dead_ends:
+        elif (cell := descent.cell()) in self._dead_ends or (
+            self.n_isolated and descent.remaining > FAR
+        ):
             self.evidence.record(Outcome.KNOWN)
         else:
             self._dead_ends.add(cell)
@@ -106,30 +125,63 @@ class Finder:
     def _enter(self, descent: Descent, at: Point, slopes: Slopes) -> Steps[Root]:
         # It is entered before it is examined, so that no other descent enters it too.
         root = Root(at, slopes.sizes, slopes.jacobian, self._judge.admits(at.x))
+        root.isolated = not self._continuum  # the likelier verdict, until there is one
         index = self.archive.add(root)
         if root.admitted:
             self.roots.append(root)
         root.model = model = yield from fit_model(descent, at, slopes.jacobian)
+        root.is_singular = model is None
         if (given := self._given_jacobian(at)) is not None:
             root.jacobian = given
         elif model is not None:
             root.jacobian = model.jacobian
         if model is None or model.is_doubtful:
-            other = min(self._continuum, key=lambda x: length(x - at.x), default=None)
+            other = self._nearest_continuum(at.x)
             root.isolated = yield from self._judge.is_isolated(at, slopes, other)
-        if not root.isolated:
-            self._continuum.append(at.x)
-            self._n_not_isolated += root.admitted
-            if root.admitted and self._n_not_isolated > MAX_NOT_ISOLATED:
-                self.roots.remove(root)
-            return root
+            if root.isolated and other is None:
+                self._unchallenged.append((index, slopes))
+        else:
+            root.isolated = True
+        if root.isolated:
+            self._note_isolated(index)
+        else:
+            self._note_continuum(root)
+        while self._continuum and self._unchallenged:
+            yield from self._challenge(*self._unchallenged.pop())
+        return root
+
+    def _challenge(self, index: int, slopes: Slopes) -> Steps[None]:
+        """Judge a singular root again, now that a continuum shows in which direction to look."""
+        root = self.archive.roots[index]
+        other = self._nearest_continuum(root.point.x)
+        if not (yield from self._judge.is_isolated(root.point, slopes, other)):
+            root.isolated = False
+            self.archive.close(index)
+            self.assurance.forget(root)
+            self.n_isolated -= root.admitted
+            self._note_continuum(root)
+
+    def _note_isolated(self, index: int) -> None:
+        root = self.archive.roots[index]
         self.archive.open(index)
+        if root.is_singular:
+            self.sampler.note_singular(root.point.x)
         if root.admitted:
             self.n_isolated += 1
+            magnitudes = self.scales.magnitude(root.point.x, 0)
+            self.assurance.note_root(root, magnitudes, self.sample.scales)
             self.evidence.note_discovery()
-        if model is None:
-            self.sampler.note_singular(at.x)
-        return root
+
+    def _note_continuum(self, root: Root) -> None:
+        self._continuum.append(root.point.x)
+        self._n_not_isolated += root.admitted
+        if root.admitted and self._n_not_isolated > MAX_NOT_ISOLATED:
+            self.roots.remove(root)
+
+    def _nearest_continuum(self, x: Floats) -> Floats | None:
+        if not self._continuum:
+            return None
+        return self._continuum[np.square(np.subtract(self._continuum, x)).sum(axis=1).argmin()]
 
     def _given_jacobian(self, at: Point) -> Floats | None:
         if self.system.jacobian is None:

@@ -1,7 +1,7 @@
 """What the end of a descent is: no root, a known root, or a new one, isolated or not.
 
 Two ends are one root if a point between them is a root too, so no radius has to be guessed. A
-singular root is part of a continuum if descents find other roots at two short distances from it.
+singular root is part of a continuum if descents find other roots at several distances from it.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from ldpde._search.local.system import FINE_STEP, Point, evaluate, length
 from ldpde._search.protocol import Steps
 from ldpde._search.roots._archive import RootArchive, Shell
 from ldpde._search.roots.certificate import SMALL, Slopes, has_underflowed, is_rounding
+from ldpde._search.roots.linear_model import fit_model
 from ldpde._search.roots.root import Root
 from ldpde._search.roots.sample import Sample
 from ldpde._search.sampling import Scales
@@ -20,9 +21,11 @@ from ldpde._typing import Floats
 
 MAX_BLUR = 0.05  # rounding does not spread one root over more of the box than this
 BETWEEN = 0.382  # the golden section, at which no third root of a regular pattern lies
-# Shares of the box, or of the root's distance from 0. Shorter ones would take the blur of a
-# multiple root for a continuum, and longer ones a cluster.
-CONTINUUM_DISTANCES = (3e-3, 4e-4)
+# Two singular roots within this share of the box are one, even if their blur is too bent for that.
+SINGULAR_BLUR = 1e-8
+# Shares of the box, or of the root's distance from 0. A continuum has roots at all of them, the
+# blur of a multiple root only at the short ones, and a cluster only at the long ones.
+CONTINUUM_DISTANCES = (3e-3, 4e-4, 1e-6)
 N_DIRECTIONS = 3  # in which a continuum is sought, each both ways
 ROUGH_TOL = 100  # a descent that ends within so many times `tol` goes on to the very minimum
 STEEP = 1e-6  # in sizes: a descent that ends this close to zero is judged, whatever its residuals
@@ -57,7 +60,9 @@ class Judge:
             return None
         return slopes
 
-    def known_as(self, at: Point, slopes: Slopes, archive: RootArchive) -> Steps[Root | None]:
+    def known_as(
+        self, descent: Descent, at: Point, slopes: Slopes, archive: RootArchive
+    ) -> Steps[Root | None]:
         """The known root that this one is: the nearest, if a point between them is a root too."""
         tested = None
         # While one is tested, other descents may add a nearer one.
@@ -70,17 +75,22 @@ class Judge:
             ends = np.maximum(np.abs(at.residuals), np.abs(root.point.residuals))
             if (yield from self._is_root(at.x + BETWEEN * gap, ends, slopes)):
                 return root
+            may_be_blur = root.is_singular and length(gap) < SINGULAR_BLUR
+            if may_be_blur and (yield from fit_model(descent, at, slopes.jacobian)) is None:
+                return root
         return None
 
     def is_isolated(self, root: Point, slopes: Slopes, other: Floats | None) -> Steps[bool]:
         """False if a singular root lies on a curve, a surface or a plateau of roots.
 
-        `other` is a point of a known continuum, towards which this one is sought first.
+        `other` is a point of a known continuum, towards which this one is sought first, and at
+        fewer distances.
         """
         directions = self._random.normal((N_DIRECTIONS, len(root.x)))
+        distances = CONTINUUM_DISTANCES if other is None else CONTINUUM_DISTANCES[::2]
         if other is not None and (gap := self._system.difference(other, root.x)).any():
             directions = np.vstack([gap, directions])
-        if (yield from self._is_continuum(root.x, directions, 1)):
+        if (yield from self._is_continuum(root.x, directions, distances, 1)):
             return False
         # In a wide box, a whole curve may be smaller than those distances. So may the blur of a
         # multiple root at 0, but that reaches all the way to 0.
@@ -89,7 +99,7 @@ class Judge:
             return True
         if (yield from self._is_root(root.x + BETWEEN * inward, np.abs(root.residuals), slopes)):
             return True
-        return not (yield from self._is_continuum(root.x, directions, scale))
+        return not (yield from self._is_continuum(root.x, directions, distances, scale))
 
     def admits(self, x: Floats) -> bool:
         """Whether a root meets the constraints, or misses them only by its own uncertainty."""
@@ -109,8 +119,10 @@ class Judge:
             return True
         return self._is_small(at.residuals, ends) and (yield from is_rounding(at, slopes, leeway=4))
 
-    def _is_continuum(self, x: Floats, directions: Floats, scale: float) -> Steps[bool]:
-        for distance in CONTINUUM_DISTANCES:
+    def _is_continuum(
+        self, x: Floats, directions: Floats, distances: tuple[float, ...], scale: float
+    ) -> Steps[bool]:
+        for distance in distances:
             if not (yield from self._has_root_at(x, directions, distance, scale)):
                 return False
         return True

@@ -47,7 +47,8 @@ PLATEAU_STRIDE = 32  # of a run of zeros, the ends are judged, and one point in 
 class Line:
     promise = 1.0
 
-    def __init__(self, task: Task, finder: Finder) -> None:
+    def __init__(self, task: Task, finder: Finder, known: Floats) -> None:
+        """f is finite at the `known` points, which may be all that leads to its domain."""
         self._task, self._finder = task, finder
         self._least_move = float(finder.system.resolution(np.zeros(1))[0])
         self._x, self._f = np.empty(0), np.empty(0)
@@ -55,7 +56,7 @@ class Line:
         self._poles: list[float] = []  # those of them that are no roots
         self._blurs: list[tuple[float, float]] = []  # the centre and radius of each root
         self._tried: set[float] = set()  # minima
-        self._waiting = deque([self._extend(self._first_grid())])
+        self._waiting = deque([self._extend(self._first_grid(known))])
         self._n_unfinished = 1
         self._n_at_last_root = self._n_for_roughness = self._n_doubtful = self.n_rounds = 0
 
@@ -89,12 +90,12 @@ class Line:
             self.n_rounds += 1
         return has_found
 
-    def _first_grid(self) -> Floats:
+    def _first_grid(self, known: Floats) -> Floats:
         task, origin = self._task, self._finder.scales.origin[0]
         even = (np.arange(FIRST_GRID) + 0.25 + task.random.chance() / 2) / FIRST_GRID
         if task.period[0]:
-            return 0.5 + (even - 0.5) * (PERIODS * float(task.period[0]))
-        parts = [even, np.array([0.0, origin, 1.0]), task.x0.ravel()]
+            return np.union1d(0.5 + (even - 0.5) * (PERIODS * float(task.period[0])), known)
+        parts = [even, np.array([0.0, origin, 1.0]), known]
         for anchor in sorted({0.0, origin, 1.0}):
             n_steps = -math.log(100 * FIRST_GRID * self._resolution(anchor), GRID_RATIO)
             distances = GRID_RATIO ** -np.arange(3, n_steps) / FIRST_GRID

@@ -13,7 +13,8 @@ class Root:
     sizes: Floats  # of the variables, as the descent had them
     jacobian: Floats
     admitted: bool  # False: it breaks a constraint
-    model: LinearModel | None = None  # None at a singular root
+    model: LinearModel | None = None  # None at a singular root, and until it has been fitted
+    is_singular: bool = False  # once that is known
     isolated: bool = True
     n_visits: int = 0  # by independent descents
     n_uses: int = 0  # how often any descent has come to it, and starts have been drawn from it

@@ -1,12 +1,9 @@
-"""The even sample of the box so far, and which of its points are worth a descent.
-
-A point's *remoteness* is how many times its variation among the neighbours a residual is from
-zero, for the equation that is farthest. Well below 1, all of them may vanish nearby.
-"""
+"""The even sample of the box so far, and which of its points are worth a descent."""
 
 import numpy as np
 
 from ldpde._core import nearest
+from ldpde._search.roots._remoteness import rate_points
 from ldpde._typing import Floats
 
 MAX_KEPT = 4096  # bounds the memory, and the time that finding neighbours takes
@@ -29,8 +26,5 @@ class Sample:
     def rate(self, points: Floats, residuals: Floats) -> tuple[Floats, Floats]:
         """The remoteness of points that have been added, and the radii of their neighbourhoods."""
         near, squared = nearest(points, self.points, min(2 * self._dim + 3, len(self.points)))
-        variation = np.zeros_like(residuals)
-        for column in near.T:
-            np.maximum(variation, np.abs(self.residuals[column] - residuals), out=variation)
-        remoteness = (np.abs(residuals) / np.maximum(variation, 1e-300)).max(axis=1)
+        remoteness = rate_points(residuals, self.residuals, near)
         return remoteness, np.where(squared[:, -1] > 0, np.sqrt(squared[:, -1]), 1)

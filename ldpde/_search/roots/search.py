@@ -25,13 +25,14 @@ from ldpde._search.roots.stages import Decades, EvenSample, Given, NearRoots
 from ldpde._search.scheduler import Account, Scheduler
 from ldpde._typing import Floats
 
-# Evaluations for each variable before the decades are sampled: a box of the right size is done by
-# then, and one that is too wide has lost little.
-DECADES_OPEN_AT = 100
-# Each stage runs one descent, and this share of those ended since the last new root. More take less
-# time for each evaluation, but race each other to the roots not yet known. So that few are left
-# over at the end, they are no more than that share of those still needed, down to a part of it.
-RUNNING_SHARE, LAST_RUNNING_SHARE = 0.5, 0.15
+# The decades are sampled once so many even descents in a row have found nothing new, or so many
+# points have been drawn. Until then a box of the right size is not slowed down by them.
+DECADES_AFTER, DECADES_AFTER_POINTS = 10, 128
+# Each stage runs so many descents, and this share of those ended since the last new root. More take
+# less time for each evaluation, but learn less from each other. So that few are left over at the
+# end, they are no more than that share of those still needed, down to a part of it.
+LEAST_RUNNING = 5
+RUNNING_SHARE, LAST_RUNNING_SHARE = 0.25, 0.3
 MAX_FAILED = 4096  # starting points, after which a function that has failed at all is given up
 JAC_POINTS, JAC_STEP, JAC_TOLERANCE = 3, 1e-6, 0.05  # for the check of the user's Jacobian
 
@@ -45,6 +46,7 @@ class RootSearch:
             feasible = FeasibleStarts(system.excess, project, task.random)
         self._given, self._even = Given(task, finder), EvenSample(task, finder, feasible)
         self._decades, self._near = Decades(task, finder, feasible), NearRoots(task, finder)
+        self._has_decades = False
         self._line: Line | None = None
         self._accounts: list[Account] = []
         self._scheduler = Scheduler(task, self._accounts, lambda points, residuals: None)
@@ -75,14 +77,14 @@ class RootSearch:
         yield from self._scheduler.run_now(self._begin())
         if not self._system.n_equations:
             return "no_finite_value"
-        self._accounts.append(Account(self._given))
+        if self._given.waiting:
+            self._accounts.append(Account(self._given))
         if self._task.dim == self._system.n_equations == 1:
-            self._line = Line(self._task, self._finder)
+            known = [*self._finder.sample.points, *(x for x, _ in self._given.waiting)]
+            self._line = Line(self._task, self._finder, np.ravel(known))
             self._accounts.append(Account(self._line))
         else:
-            opens_at = DECADES_OPEN_AT * self._task.dim if len(self._finder.sample.points) else 0
-            self._accounts += map(Account, [self._even, self._near])
-            self._accounts.append(Account(self._decades, opens_at))
+            self._accounts += map(Account, [self._even, self._near, self._decades])
         while not self._is_complete():
             yield from self._scheduler.advance()
         return self._outcome()
@@ -100,7 +102,7 @@ class RootSearch:
             n_missing, remark = self._line.n_missing, self._line.remark()
         else:
             n_missing = estimate_missing([root.n_visits for root in self.roots if root.isolated])
-            remark = self._finder.evidence.remark(self._n_answers(), "root")
+            remark = self._finder.evidence.remark(self._finder.n_answers, "root")
         isolated = all(root.isolated for root in self.roots)
         return Findings(
             points, norms, every, every, points, norms, n_missing, isolated, remark=remark
@@ -149,28 +151,23 @@ class RootSearch:
         if points:
             system.jacobian, self.has_dropped_jacobian = None, True
 
-    def _n_answers(self) -> int:
-        """With fewer equations than unknowns, the continuum is the answer."""
-        is_underdetermined = self._system.n_equations < self._task.dim
-        return self._finder.n_isolated + (is_underdetermined and bool(self.roots))
-
     def _is_complete(self) -> bool:
         is_enough = self._line.is_resolved if self._line else not self._pace_stages()
         return is_enough and not (self._finder.n_running or self._given.waiting)
 
     def _pace_stages(self) -> int:
         """Say how many descents each stage may run at once, and return that number."""
-        evidence, n_answers = self._finder.evidence, self._n_answers()
-        most = RUNNING_SHARE * evidence.n_finished
-        if self._task.early_stopping:
-            shortfall = evidence.shortfall(n_answers)
-            if shortfall <= 0:
-                most = -1
-            else:
-                most = max(min(most, RUNNING_SHARE * shortfall), LAST_RUNNING_SHARE * most)
-        for stage in self._even, self._decades, self._near:
-            stage.max_running = 1 + int(most)
-        return 1 + int(most)
+        finder, even, decades = self._finder, self._even, self._decades
+        shortfall = finder.shortfall() if self._task.early_stopping else math.inf
+        most = RUNNING_SHARE * finder.evidence.n_finished
+        most = max(min(most, RUNNING_SHARE * shortfall), LAST_RUNNING_SHARE * most)
+        even.max_running = LEAST_RUNNING + int(most) if shortfall > 0 else 0
+        self._has_decades |= (
+            finder.evidence.n_finished >= DECADES_AFTER or even.n_drawn > DECADES_AFTER_POINTS
+        )
+        self._near.max_running = even.max_running
+        decades.max_running = even.max_running * self._has_decades
+        return even.max_running
 
     def _outcome(self) -> str:
         if not self.roots:

@@ -23,6 +23,10 @@ WILD_SHARE = 0.1  # but for this share of such points
 # The first step: a share of the distance to the neighbours, and at most this in sizes.
 NEIGHBOUR_SHARE, MAX_RADIUS = 0.6, 0.5
 PATIENT_SHARE = 0.5  # of the descents; patience finds more roots, and makes dead ends dearer
+PATIENT_NEAR = 4  # one in so many of those from the roots found
+# Once a root is this steep, it lies beside a pole, where only patient descents from among the
+# roots find its like. They then get this promise.
+STEEP, STEEP_PROMISE = 30, 4.0
 # Until any root is known, this share of the even rounds ignores the constraints. They tell a system
 # that has no root from one that has no feasible root.
 UNSTEERED_SHARE = 0.25
@@ -112,8 +116,6 @@ class Decades(Endless):
 
 
 class NearRoots(Endless):
-    promise = 1.0
-
     def __init__(self, task: Task, finder: Finder) -> None:
         super().__init__(task, finder, None)
         self._starts = Starts(finder.archive, task.random.bits)
@@ -124,7 +126,9 @@ class NearRoots(Endless):
             return None
         kind, start, sizes, radius = drawn
         self._n_drawn += 1
-        patient = self._n_drawn % 4 == 0
+        is_steep = self._finder.assurance.steepness > STEEP
+        self.promise = STEEP_PROMISE if is_steep else 1.0
+        patient = is_steep or self._n_drawn % PATIENT_NEAR == 0
         return self._follow(kind, self._finder.descent(start, None, sizes, radius, patient))
 
     def _follow(self, kind: int, descent: Descent) -> Steps[bool]:

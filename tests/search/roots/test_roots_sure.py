@@ -24,7 +24,6 @@ FAMILY = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks/root_family.
         "catalyst",  # a continuum of trivial roots
         "competition",  # roots on the faces of the box
         "duffing",  # a narrow, bent valley
-        "diodes",  # exponentials that overflow
         "lattice_in_a_ball",  # nearly every root breaks the constraint
         "no_pose",  # no root, by a hair
     ],
@@ -47,9 +46,36 @@ def test_a_box_far_too_wide_costs_a_small_factor():
 
 
 def test_descents_leap_down_exponentials():
-    result = solve(lambda p: (np.expm1(p[0]) + p[1] - 9, p[1] - p[0]), [(0, 700)] * 2)
-    assert (len(result.roots), result.success) == (1, True)
-    assert result.nfev < 6000  # Newton's method takes a step for each power of e
+    case = FAMILY["diodes"](np.random.default_rng(1))  # its currents reach 1e308
+    result = solve(case.residuals, case.bounds, max_evals=15_000)
+    assert_roots(result, case.roots)
+    assert result.success
+
+
+def test_descents_do_not_leap_over_the_roots_of_a_high_power():
+    result = solve(lambda z: z**10 - 1, [(-50 - 50j, 50 + 50j)], max_evals=40_000)
+    assert_roots(result, np.exp(0.2j * pi * np.arange(10)))
+    assert result.success
+
+
+def test_a_multiple_root_with_a_bent_blur_is_one_root():
+    def robertson(y):
+        back = 0.04 * y[0] - 1e4 * y[1] * y[2]
+        return back, back - 3e7 * y[1] ** 2, y.sum() - 1
+
+    blur = [(y, 4e-6 * y / (1 - y), 1 - y) for y in np.linspace(0, 3e-11, 12)]
+    assert_roots(solve(robertson, [(0, 1)] * 3, x0=blur, max_evals=8000), [0, 0, 1], 1e-9)
+
+
+def test_noisy_roots_close_together_in_a_wide_box_are_no_continuum():
+    coefficients = np.poly(np.arange(1, 14))
+    assert_roots(solve(lambda x: np.polyval(coefficients, x), (0, 1e4)), np.arange(1, 14), 1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_domain_on_a_line_is_resolved(seed):
+    result = solve(lambda x: np.sqrt(1 - (x - 300) ** 2) - 0.6, (0, 1e4), random_state=seed)
+    assert_roots(result, [299.2, 300.8], 1e-11)
 
 
 def test_every_change_of_sign_is_a_root_or_a_pole():
@@ -74,6 +100,17 @@ def test_roots_of_a_continuum_are_not_taken_for_isolated_ones():
     for result in results:
         assert_allclose(result.roots[result.is_isolated], [[0.2, 0.2]])
         assert "1 isolated root" in repr(result)
+
+
+@pytest.mark.filterwarnings("ignore:Some roots are not isolated")
+def test_a_root_that_seemed_isolated_is_judged_again_once_a_continuum_is_known():
+    def stub(p):
+        """Around the left half of the line of roots, no descent leads to it."""
+        return (p[0] + p[1] - 1, 0 * p[0]) if abs(p.sum() - 1) < 1e-9 or p[0] > 0.5 else (1, 1)
+
+    result = solve(stub, [(0, 1)] * 2, x0=[0.25, 0.75], max_evals=3000)
+    assert [0.25, 0.75] in result.roots.tolist()
+    assert not result.is_isolated[result.roots.tolist().index([0.25, 0.75])]
 
 
 @pytest.mark.parametrize(
