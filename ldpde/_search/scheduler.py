@@ -93,7 +93,7 @@ class Scheduler:
         self._room = 0 if task.asynchronous else task.batch_size
         width = WIDTH_COORDINATES // max(task.dim, 1)
         self._max_width = min(max(width, USUAL_WIDTH), GREATEST_WIDTH)
-        self._spent = 0
+        self._spent = self._n_out = 0  # points answered, and submitted but not yet answered
 
     def advance(self, first: Account | None = None) -> Steps[None]:
         """Evaluate one batch, or wait for the next arrivals. `first` is served out of turn."""
@@ -145,6 +145,7 @@ class Scheduler:
                 questions.append(((pool, job), job.question))
                 n_points += len(job.question)
             room -= n_points
+            self._n_out += n_points
             if account:
                 self._charge(account, n_points)
                 self._fade(n_points)
@@ -153,6 +154,7 @@ class Scheduler:
     def _resume(self, arrivals: Arrivals) -> None:
         self._room = arrivals.room
         for (pool, job), answer in arrivals.answers:
+            self._n_out -= len(job.question)
             self._note(job.question, answer)
             pool.resume(job, answer)
 
@@ -169,10 +171,10 @@ class Scheduler:
             accounts = [account for account in accounts if account.jobs is not urgent]
         chosen: list[Account] = []
         idle: list[Account] = []
-        n_points, least_clock, max_lead = 0, math.inf, float(MAX_LEAD * width)
+        n_points, least_clock, max_lead = 0, math.inf, MAX_LEAD * (width + self._n_out)
         if self._asynchronous:
             chosen = [account for account in accounts if account.jobs.ready]
-            n_points, max_lead = sum([account.jobs.n_points for account in chosen]), math.inf
+            n_points = sum([account.jobs.n_points for account in chosen])
         for account in accounts:
             if n_points >= width or account.clock > least_clock + max_lead:
                 break

@@ -7,7 +7,7 @@ from stepping import drive
 from ldpde._random import Random
 from ldpde._search.auto.state import SearchState
 from ldpde._search.jobs import together
-from ldpde._search.protocol import Task
+from ldpde._search.protocol import Arrivals, Task
 from ldpde._search.scheduler import Account, Scheduler
 
 
@@ -61,3 +61,36 @@ def test_the_stage_that_finds_gets_the_budget(batch_size, finds, low, high):
         drive(scheduler.advance(), f)
     assert low < stages[0].n_jobs / stages[1].n_jobs < high
     assert stages[1].n_jobs > 3
+
+
+class Steady:
+    """A stage of jobs with ten steps, which would rather run only `most` of them at once."""
+
+    promise = 1.0
+
+    def __init__(self, most):
+        self.most, self.n_evals = most, 0
+
+    def next_job(self, n_running):
+        return self.job() if n_running < self.most else None
+
+    def job(self):
+        for _ in range(10):
+            yield np.zeros((1, 1))
+            self.n_evals += 1
+        return False
+
+
+def test_asynchronous_stages_keep_their_shares_and_no_job_waits_for_its_turn():
+    task = Task(1, Random(0), lambda: 1, np.empty((0, 1)), np.zeros(1), asynchronous=True)
+    modest, greedy = accounts = [Account(Steady(1)), Account(Steady(100))]
+    scheduler, rng, out = Scheduler(task, accounts, lambda *_: None), np.random.default_rng(0), []
+    for _ in range(5000):
+        step = scheduler.advance()
+        out += next(step).questions
+        assert not modest.jobs.ready + greedy.jobs.ready
+        answers = [(out.pop(rng.integers(len(out)))[0], np.zeros(1))] if out else []
+        with pytest.raises(StopIteration):
+            step.send(Arrivals(answers, 8 - len(out)))
+    assert len(out) == 7
+    assert modest.stage.n_evals == pytest.approx(greedy.stage.n_evals, rel=0.15)
