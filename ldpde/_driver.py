@@ -280,6 +280,7 @@ class Driver(Generic[R]):
                 zero=problem.box.zero,
                 offset=problem.box.offset,
                 period=problem.box.period,
+                difference=problem.difference,
             )
         )
         self._steps: Any = self.search.run()

@@ -195,6 +195,14 @@ class Problem:
         cells = np.where(self.grid, self.grid / 2, _SAME_POINT)
         return _core.nearest_earlier(self.box.to_unit(points) / cells)[1] > 1
 
+    def difference(self, unit_point: Floats, other: Floats) -> Floats:
+        """One of a search's points less another, once both are projected."""
+        if self._feasible_set is None:
+            return unit_point - other
+        ends = self._feasible_set.project(self.box.to_user(np.array([unit_point, other]))).points
+        difference: Floats = self.box.differences(ends[:1], ends[1])[0]
+        return difference
+
     def is_displaced(self, unit_points: Floats, points: Floats) -> Mask:
         """Which of a search's points lie well away from the projections that stand for them."""
         if self._feasible_set is None:

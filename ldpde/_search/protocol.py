@@ -73,6 +73,8 @@ class Task:
     zero: Floats = field(default_factory=_not_given)
     offset: Floats = field(default_factory=_not_given)
     period: Floats = field(default_factory=_not_given)
+    # One point less another, as f sees them: constraints may project both on to the same place.
+    difference: Callable[[Floats, Floats], Floats] = np.subtract
 
     def __post_init__(self) -> None:
         for name, default in ("zero", np.nan), ("offset", 0.0), ("period", 0.0):

@@ -118,3 +118,23 @@ def test_a_fixed_point_may_be_infeasible():
 
 def test_a_fixed_point_may_be_feasible():
     assert fit(wells, [(1, 1)], constraints=lambda x: x[0] - 4).optima_.tolist() == [[1]]
+
+
+@pytest.mark.parametrize("width", [200, 2000])
+def test_optima_on_the_border_are_isolated_however_wide_the_box(width):
+    """The points just outside, which are projected on to an optimum, are no plateau."""
+    found = fit(
+        lambda x: (x[:, 0] ** 2 - 1) ** 2 + x[:, 1],
+        [(-width, width)] * 2,
+        constraints=lambda x: 0.5 - x[1],
+    )
+    assert found.stop_reason_ == "converged"
+    assert_each_once(found.optima_, np.array([(-1, 0.5), (1, 0.5)]))
+
+
+def test_a_border_of_equal_values_is_not_isolated():
+    with pytest.warns(RuntimeWarning, match="not isolated"):
+        found = fit(
+            lambda x: -(x * x).sum(axis=1), [(-20, 20)] * 2, constraints=lambda x: x @ x - 1
+        )
+    np.testing.assert_allclose(np.hypot(*found.optima_.T), 1)

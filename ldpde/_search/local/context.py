@@ -62,6 +62,7 @@ class Context:
     def __init__(self, task: Task, tolerances: Tolerances, method: LocalMethod) -> None:
         self.random, self.dim = task.random, task.dim
         self.grid, self.offset, self.details = task.grid, task.offset, task.details
+        self.difference = task.difference
         self.has_integers = bool(task.grid.any())
         self.tolerances, self.method = tolerances, method
         self.scales = Scales(task.zero)

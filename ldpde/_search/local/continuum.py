@@ -63,10 +63,16 @@ def _step_away(context: Context, optimum: Basin, direction: Floats) -> Steps[Flo
 
 
 def _equal_end(context: Context, optimum: Basin, move: Floats) -> Steps[Floats]:
-    """The way from the optimum to where a descent ends; zero if that end is not as good."""
+    """The way from the optimum to where a descent ends.
+
+    It is zero if that end is not as good, or if constraints project it on to the optimum.
+    """
     point = (optimum.point + move).clip(0, 1)
     end = Basin(point, float((yield point[None])[0]), float(np.abs(move).max()) / NEAR)
     if math.inf > end.value > optimum.value + optimum.slack + context.tolerances.rounding:
         end = yield from descend_reals(context, end, to_the_end=True)
     margin = end.slack + optimum.slack + context.tolerances.tolerance
-    return (end.point - optimum.point) * (abs(end.value - optimum.value) <= margin)
+    offset, seen = end.point - optimum.point, context.difference(end.point, optimum.point)
+    is_elsewhere = np.linalg.norm(seen) > np.linalg.norm(offset) / CAME_BACK
+    is_equal = bool(is_elsewhere and abs(end.value - optimum.value) <= margin)
+    return offset * is_equal
