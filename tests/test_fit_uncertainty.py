@@ -57,6 +57,18 @@ def test_linear_models_of_any_scale_agree_with_linear_algebra(seed, dim, widenin
     assert_allclose(result.std_errors / scales, [errors], rtol=1e-3)
 
 
+@settings(max_examples=12)
+@given(st.integers(0, 10**6), st.integers(1, 6))
+def test_bounded_linear_models_agree_with_an_active_set_method(seed, dim):
+    rng = np.random.default_rng(seed)
+    design, y = rng.normal(size=(12, dim)) + 2, 3 * rng.normal(size=12)
+    bounds = np.sort(rng.normal(size=(dim, 2)))
+    expected = scipy.optimize.lsq_linear(design, y, bounds.T, method="bvls")
+    result = least_squares(lambda p: design @ p - y, bounds, random_state=0)
+    assert_allclose(result.optima, [expected.x], atol=1e-6)
+    assert result.at_bounds[0].tolist() == (expected.active_mask != 0).tolist()
+
+
 @pytest.mark.parametrize(
     ("amount", "note"),
     [
@@ -79,6 +91,15 @@ def test_a_combination_that_the_data_do_not_split(amount, note):
     variance = scipy.optimize.curve_fit(decay, X, Y, [3, 0.5])[1][1, 1] * 38 / 37
     assert_allclose(result.covariances[:, 2, 2], variance, rtol=1e-3)
     assert note in repr(result)
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_a_line_of_fits_is_noticed_although_descents_slide_to_its_end(seed):
+    def misfit(p):
+        return (p[0] - p[1]) * X - Y
+
+    with pytest.warns(RuntimeWarning, match="do not determine"):
+        assert not least_squares(misfit, [(0.01, 100)] * 2, random_state=seed).isolated
 
 
 def test_a_parameter_without_effect():

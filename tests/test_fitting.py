@@ -119,6 +119,15 @@ def test_a_huge_residual_that_no_parameter_changes_hides_no_fit(outlier):
     assert_each_once(result.optima, list(itertools.product([1, -1], repeat=2)), 0.05)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_slow_tone_does_not_hide_a_stronger_fast_one(seed):
+    t = np.sort(np.random.default_rng(0).uniform(0, 100, 150))
+    bounds = [(0, 100), (0, 10), Real(0, 2 * np.pi, periodic=True)]
+    y = np.sin(5.1 * t) + 0.8 * np.sin(0.1 * t)
+    options = {"callback": lambda so_far: so_far.x[1] > 5 and so_far.fun < 60, "random_state": seed}
+    assert curve_fit(tone, t, y, bounds, **options).x[1] == pytest.approx(5.1, abs=0.02)
+
+
 def test_worse_fits_are_local_minima():
     y = np.sin(2 * T) + 0.1 * NOISE
     result = curve_fit(lambda t, w: np.sin(w * t), T, y, [(0.2, 5)], random_state=0)
@@ -222,14 +231,13 @@ def test_a_curved_constraint_in_a_wide_box():
 
 
 def test_an_active_constraint_beside_an_integer():
-    bounds = [Integer(2, 4), *WIDE[:3]]
-    result = curve_fit(
-        decays, T, TWO, bounds, constraints=lambda p: p[1] + p[3] - 2, random_state=0
-    )
+    bounds = [Integer(2, 4), (1, 9), (0, 9), (0, 1)]
+    options = {"constraints": lambda p: p[1] + p[3] - 2, "max_evals": 2000, "random_state": 0}
+    result = curve_fit(decays, T, TWO, bounds, **options)
     (k, b), covariance = scipy.optimize.curve_fit(
         lambda t, k, b: decays(t, 3, k, b, 2 - k), T, TWO, [1.7, 1], ftol=1e-14
     )
-    assert result.stop_reason == "converged"
+    assert result.isolated
     assert_allclose(result.optima, [(3, k, b, 2 - k)], rtol=1e-4)
     assert_allclose(result.std_errors[0, 1:3] ** 2, covariance.diagonal() * 58 / 57, rtol=1e-3)
 

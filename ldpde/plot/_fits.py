@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ldpde._fitting.data import model_call, read_data, weighted
 from ldpde._fitting.result import FitResult
-from ldpde.plot._common import axes
+from ldpde.plot._common import LEGEND_ABOVE, axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -105,10 +105,10 @@ def fits(
         below.plot(places, shown(weighted(y.ravel() - values, weights)), c=line.get_color(), **dots)
     below.axhline(0, color="0.6", lw=0.8, zorder=0)
     below.set_xlabel(_name(xdata, "x") if is_curve else "data point")
-    below.set_ylabel("data - fit" if weights is None else "(data - fit) / sigma")
+    below.set_ylabel("data - fit" if weights is None else "misfit / sigma")
     ax.set_ylabel(f"|{_name(ydata, 'y')}|" if np.iscomplexobj(y) else _name(ydata, "y"))
     ax.tick_params(labelbottom=False)
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(**LEGEND_ABOVE | {"ncols": 2})
     return ax
 
 
@@ -147,6 +147,8 @@ def waterfall(result: FitResult, *, ax: Axes | None = None, **style: Any) -> Axe
             ax.set_yscale("log")
         else:
             ax.set_yscale("symlog", linthresh=positive[0])
+    elif len(positive):  # from 0, or equal ends would be spread out by their rounding
+        ax.set_ylim(0, 1.1 * positive[-1])
     ax.set(xlabel="descents, best first", ylabel="sum of squares at the end")
     return ax
 

@@ -28,6 +28,9 @@ NEAR_MISS = 1e-4  # an end that is this share above a wanted value may reach it 
 # in nothing but their rounding, that varies much more.
 SLACKS, EXACT_SLACKS = 100, 1e8
 MAX_FAILURES = 2  # new terms in a row that do not help, after which a descent ends
+# An end at a proper best fit is evidence for it, so it must stand up to more rounds of new terms.
+# Without them, a slow tone that is easy to find hides a stronger fast one.
+ROUNDS_AT_THE_BEST = 5
 WORTHWHILE = 1e-3  # the share of the value that a new term must gain
 
 
@@ -74,7 +77,8 @@ class Descents:
             (value,), (residuals,) = yield from with_details(start.point[None])
         if value == math.inf:
             return None
-        is_linear = model.structure.is_linear[self._is_real]
+        # Solving for linear parameters that trade off would slide along the line that is tested.
+        is_linear = model.structure.is_linear[self._is_real] & (not to_the_end)
         machine = LevenbergMarquardt(
             start.point, value, residuals, self._zero, context.offset, is_linear, model.noise
         )
@@ -98,7 +102,9 @@ class Descents:
                 break
             term, worth = terms[n_failures % len(terms)]
             n_failures += 1
-            new = yield from replace_term(self._state, self._model, machine, term, worth)
+            is_return = abs(machine.value - self._state.archive.best) <= NEAR_MISS * machine.value
+            n_rounds = ROUNDS_AT_THE_BEST if is_return and worth > 0 else 1
+            new = yield from replace_term(self._state, self._model, machine, term, worth, n_rounds)
             if new is not None:
                 target = (1 - WORTHWHILE) * machine.value - MARGIN * machine.slack
                 other = yield from self._descend(context, Start(new, math.nan))
@@ -119,9 +125,12 @@ class Descents:
     def _refined(self, context: Context, machine: LevenbergMarquardt) -> Steps[Fit]:
         model = self._model
         yield from model.check_noise(machine)
-        machine.refine(model.noise)
-        while not machine.finished:
-            machine.tell(*(yield from with_details(machine.ask())))
+        noise = None
+        while noise != model.noise and machine.iteration:  # refining may lead far from the check
+            machine.refine(noise := model.noise)
+            while not machine.finished:
+                machine.tell(*(yield from with_details(machine.ask())))
+            yield from model.check_noise(machine)
         end = self._end(context, machine)
         if machine.converged:
             model.check_jacobian(machine, context.whole(machine.point))
@@ -130,7 +139,8 @@ class Descents:
             if tangents is not None:
                 end.triangle, errors = yield from along(tangents, end.point, machine, model.noise)
             end.uncertainty = analyse(end.triangle, errors, tangents)
-            end.flat = bool(end.uncertainty.undetermined.any())
+            end.flat_direction = next(iter(end.uncertainty.flat_directions), None)
+            end.flat = end.flat_direction is not None
         return end
 
     def _end(self, context: Context, machine: LevenbergMarquardt) -> Fit:

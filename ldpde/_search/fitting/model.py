@@ -52,9 +52,10 @@ class Model:
     def check_noise(self, machine: LevenbergMarquardt) -> Steps[None]:
         """At the end of a descent, if that is much better than the last one checked."""
         if machine.value < BETTER * self._noise_measured_at:
-            self._noise_measured_at = machine.value
-            self.noise = yield from measure_noise(machine.point, machine.scales, machine.magnitude)
-            self.structure.allow_for(self.noise)
+            noise = yield from measure_noise(machine.point, machine.scales, machine.magnitude)
+            if machine.value < self._noise_measured_at:  # others may have measured meanwhile
+                self.noise, self._noise_measured_at = noise, machine.value
+                self.structure.allow_for(noise)
 
     def check_jacobian(self, machine: LevenbergMarquardt, point: Floats) -> None:
         """Set the user's Jacobian beside the central differences at the end of a descent."""

@@ -18,7 +18,7 @@ from ldpde._typing import Floats, Indices
 
 N_DRAWS = 32  # more find narrow peaks and frequencies sooner, and add to the price of each descent
 # Shares of the draws: near the parameters of a like term, and uniform. The rest are over decades.
-LIKE_SHARE, UNIFORM_SHARE = 0.5, 0.1
+LIKE_SHARE, UNIFORM_SHARE = 0.35, 0.3
 SPREAD = 1.0  # the greatest deviation of the logarithm of a parameter that is drawn near another
 FLIP_SHARE = 0.25  # of such parameters change their sign, where they can
 RIVAL = 0.3  # a draw gets a descent if it promises this share of what the old term is worth
@@ -47,22 +47,24 @@ def replace_term(
     machine: LevenbergMarquardt,
     term: Indices,
     worth: float,
+    n_rounds: int,
 ) -> Steps[Floats | None]:
     """The end of a descent with this term drawn anew; None if no draw promises enough."""
     if RIVAL * worth > machine.value:
         return None
     origin, linear = state.scales.origin, term[model.structure.is_linear[term]]
-    points = np.tile(machine.point, (N_DRAWS, 1))
-    points[:, term] = _draw(state, model, machine.point, term)
-    points[:, linear] = origin[linear] < 0.5  # only the shape of the term counts, not its size
-    _, residuals = yield from with_details(points)
-    gains = machine.gains(residuals)
-    if ((origin[linear] > 0) & (origin[linear] < 1)).any():
-        gains = np.abs(gains)
-    row = gains.argmax()
-    point: Floats = points[row]
-    point[linear] = origin[linear]
-    return point if gains[row] > RIVAL * worth else None
+    is_signed = ((origin[linear] > 0) & (origin[linear] < 1)).any()
+    best, best_gain = None, RIVAL * worth
+    for _ in range(n_rounds):
+        points = np.tile(machine.point, (N_DRAWS, 1))
+        points[:, term] = _draw(state, model, machine.point, term)
+        points[:, linear] = origin[linear] < 0.5  # only the shape of the term counts, not its size
+        _, residuals = yield from with_details(points)
+        gains = np.abs(machine.gains(residuals)) if is_signed else machine.gains(residuals)
+        if gains.max() > best_gain:
+            best, best_gain = points[gains.argmax()], gains.max()
+            best[linear] = origin[linear]
+    return best
 
 
 def _draw(state: SearchState, model: Model, point: Floats, term: Indices) -> Floats:

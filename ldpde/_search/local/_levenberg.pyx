@@ -126,7 +126,7 @@ cdef class LevenbergMarquardt:
             out[j] = self.noise * self.magnitude / h + norm * (h * h if self.central else h)
             if self.central and norm > 0:
                 bend = h * self.bends[j] / norm
-                out[j] += norm * (bend if bend > ALL_BEND else fmin(bend, MAX_BEND) ** 2)
+                out[j] += norm * (bend if bend > ALL_BEND else fmin(bend, self.max_bend()) ** 2)
             out[j] = fmax(out[j], 1e-150) / self.scale[j]
         return errors
 
@@ -195,6 +195,10 @@ cdef class LevenbergMarquardt:
     cdef inline double grain(self, Py_ssize_t j) noexcept nogil:
         """The rounding error of variable j, in units of its scale."""
         return EPSILON * (self.x[j] + self.offset[j]) / self.scale[j]
+
+    cdef inline double max_bend(self) noexcept nogil:
+        """A noisy model needs wide differences, and they bend more."""
+        return fmax(MAX_BEND, 10 * cbrt(self.noise))
 
     cdef inline void set_scale(self, Py_ssize_t j, double wish) noexcept nogil:
         cdef double least = 1e-100 + 1e3 * EPSILON * (self.x[j] + self.offset[j])
@@ -286,8 +290,8 @@ cdef class LevenbergMarquardt:
             self.set_scale(j, self.scale[j] * fmin(MAX_RESCALING, size / sqrt(steepness)))
             return True
         bend = fabs(a) * self.bends[j] / sqrt(steepness)
-        if bend > MAX_BEND and self.spacing[j] > 2 * sqrt(fmax(self.noise, self.grain(j))):
-            self.narrowing[j] *= fmax(MAX_BEND / bend / 3, 1 / MAX_RESCALING)
+        if bend > self.max_bend() and self.spacing[j] > 2 * sqrt(fmax(self.noise, self.grain(j))):
+            self.narrowing[j] *= fmax(self.max_bend() / bend / 3, 1 / MAX_RESCALING)
             return True
         return False
 

@@ -22,6 +22,7 @@ class Basin:
     stalled: bool = False  # the descent gave up before it came to a bottom
     # Whether f lacks curvature in some direction at the bottom; None if that was not examined.
     flat: bool | None = None
+    flat_direction: Floats | None = None  # one such direction, where the descent knows it
 
     def move_to(self, end: "Basin") -> None:
         """Take over what a better descent in this basin has found."""

@@ -27,6 +27,11 @@ STAYED = 3  # along a continuum, a descent ends at least 1 / this as far as it b
 
 def is_on_continuum(context: Context, optimum: Basin) -> Steps[bool]:
     context, center = context.refined(), optimum.point
+    for sign in (1, -1) if optimum.flat_direction is not None else ():
+        direction = np.zeros(context.dim)
+        direction[context.grid == 0] = optimum.flat_direction
+        if (yield from _is_level(context, optimum, sign * direction)):
+            return True
     inward = (center < LADDER[0]).astype(float) - (center > 1 - LADDER[0])
     for _ in range(TRIES_AT_A_BOUND if inward.any() else 1):
         direction = context.random.normal(context.dim)
@@ -37,8 +42,13 @@ def is_on_continuum(context: Context, optimum: Basin) -> Steps[bool]:
                 break
     else:
         return False
-    move = yield from _step_away(context, optimum, offset)
-    if move is None or math.dist(center, center + move) < NEAR * LADDER[0]:
+    return (yield from _is_level(context, optimum, offset))
+
+
+def _is_level(context: Context, optimum: Basin, direction: Floats) -> Steps[bool]:
+    """Whether descents from far and from near along a direction both end away from the optimum."""
+    move = yield from _step_away(context, optimum, direction)
+    if move is None or np.linalg.norm(move) < NEAR * LADDER[0]:
         return False
     for step in move, move / NEAR:
         offset = yield from _equal_end(context, optimum, step)
