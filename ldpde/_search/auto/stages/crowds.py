@@ -31,8 +31,9 @@ N_PUSHES, PUSH = 12, 0.2  # each is this share of that radius
 # First steps, as shares of the way to the nearest optimum. Longer ones slip into its basin.
 SMOOTH_STEP, ROUGH_STEPS = 0.1, (0.12, 0.4)
 SMOOTH_PROMISE, ROUGH_PROMISE = 2, 8
+HALVING_FAILURES = 6  # whole descents through ripples that find nothing, in a row
 # With fewer optima or variables than these, uniform samples do nearly as well.
-CROWD, CROWD_VARIABLES = 7, 4
+CROWD, CROWD_VARIABLES = 9, 4
 
 
 class Crowds:
@@ -41,7 +42,7 @@ class Crowds:
     def __init__(self, state: SearchState, *, smooth: bool) -> None:
         self._state, self._smooth = state, smooth
         self._trials = np.empty((0, state.dim))
-        self._n_discoveries = 0
+        self._n_discoveries = self._n_failures = 0
 
     @property
     def promise(self) -> float:
@@ -51,6 +52,7 @@ class Crowds:
             promise = SMOOTH_PROMISE * share * (1 - state.ruggedness + LEAST_RUGGEDNESS) ** 2
         else:
             promise = ROUGH_PROMISE * max(state.ruggedness, 1 - share)
+            promise /= 1 + (self._n_failures / HALVING_FAILURES) ** 2
         n_optima = max(len(state.optima), LEAST_OPTIMA)
         return promise * min(1, n_optima / CROWD) ** 3 * min(1, state.dim / CROWD_VARIABLES) ** 2
 
@@ -106,7 +108,9 @@ class Crowds:
         start = Basin(trials[row], float(values[row]), step * math.sqrt(squared[row] / state.dim))
         descent = descend(state, start) if self._smooth else through_ripples(state, start)
         end = yield from state.screen.watch(descent, start, fit)
-        return end is not None and (yield from state.report(end))
+        is_new = end is not None and (yield from state.report(end))
+        self._n_failures = 0 if is_new else self._n_failures + (end is not None)
+        return is_new
 
 
 def _between(limits: tuple[float, float], shares: Floats) -> Floats:

@@ -17,7 +17,7 @@ from ldpde._search.local.descent import NARROWING
 from ldpde._search.local.evolution import evolve, population_size
 from ldpde._search.protocol import Steps
 
-PROMISE = 1.5
+PROMISE = 2.5
 LEAST_POPULATION = 1.2  # in default sizes of CMA-ES
 # The largest population grows by one such size for so many failures, up to so many sizes: first
 # quickly, then slowly. Large ones see through more ruggedness, and cost more.

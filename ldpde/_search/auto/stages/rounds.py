@@ -71,8 +71,8 @@ class Rounds:
     def promise(self) -> float:
         state = self._state
         if self._smooth:
-            return state.smoothness.share * SMOOTH_PROMISE
-        return state.ruggedness * min(1, FEW_VARIABLES / state.dim)
+            return state.smoothness.share * (1 if state.task.keep == "all" else SMOOTH_PROMISE)
+        return state.ruggedness * min(1, FEW_VARIABLES / state.dim) ** 2
 
     @property
     def has_open_work(self) -> bool:
