@@ -1,73 +1,102 @@
-"""The default search with each of its stages switched off, as a Markdown table."""
+"""The default search with each of its parts switched off, as a Markdown table.
+
+Each run has a placement of its own, and every variant gets the same ones. The errors are standard
+errors of the difference from the whole search, case by case.
+"""
 
 import argparse
+from contextlib import nullcontext
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
+import real_problems
+from joblib import Parallel, delayed
+from real_problems_cases import HALVES
 from search_cost import SMOOTH, default_search, watch
 
-from ldpde import LDPDE
-from ldpde._search import scheduler
+from ldpde import LDPDE, cec2013, cec2026
 from ldpde._search.auto import AutoSearch
-from ldpde._search.paper.generation import Settings
-from ldpde.cec2013 import Problem
+from ldpde._search.auto.stages import crowds
 
-STAGES = ["smooth rounds", "rough rounds", "differences", "restarts", "funnels"]
-VARIANTS = ["nothing", "generations", *STAGES, "sharing by yield"]
-# Where all optima are found, what counts is how soon; elsewhere, how many.
-BY_COST = {"F2-F7, F10": SMOOTH, "F8, F9": [8, 9], "F11-F13": [11, 12, 13]}
-BY_SHARE = {"F14-F17": [14, 15, 16, 17], "F18-F20": [18, 19, 20]}
-
-
-class Unrewarded(scheduler.Account):
-    """Its finds do not raise its share."""
-
-    finds = property(lambda self: 0, lambda self, value: None)
+STAGES = ["smooth rounds", "rough rounds", "differences", "multistart", "survey"]
+STAGES += ["smooth crowds", "rough crowds", "restarts", "funnels"]
+VARIANTS = ["nothing", *STAGES, "density"]
+REAL_BUDGET = 60_000
 
 
 def without(part):
-    class Search(AutoSearch):
-        n_generations = 0 if part == "generations" else AutoSearch.n_generations
+    """A context in which the default search lacks that part."""
+    whole = AutoSearch.accounts
 
-        def accounts(self):
-            accounts = super().accounts()
-            accounts.pop(part, None)
-            if part == "smooth rounds":
-                accounts["rough rounds"].opens_at = 0
-            kind = Unrewarded if part == "sharing by yield" else scheduler.Account
-            return {name: kind(each.stage, each.opens_at) for name, each in accounts.items()}
+    def accounts(search):
+        kept = {name: account for name, account in whole(search).items() if name != part}
+        if part == "smooth rounds":
+            kept["multistart"].opens_at = 0
+        return kept
 
-    class Estimator(LDPDE):
-        def _make_search(self, task):
-            return Search(task, Settings())
-
-    return partial(default_search, estimator=Estimator)
+    if part == "density":
+        return patch.object(crowds, "DENSITY_POWER", 0)
+    return nullcontext() if part == "nothing" else patch.object(AutoSearch, "accounts", accounts)
 
 
-def measure(search, functions, n_runs, score):
-    """The mean score and its standard error. Run 0 has the official placement, others their own."""
-    means = [
-        np.mean([score(watch(search, Problem(k, instance=run), run)) for k in functions])
-        for run in range(n_runs)
-    ]
-    return np.mean(means), np.std(means, ddof=1) / np.sqrt(n_runs)
+def log_cost(number, run):
+    return np.log(watch(default_search, cec2013.Problem(number), run).n_evals)
 
 
-def cells(search, n_runs):
-    for functions in BY_COST.values():
-        mean, error = measure(search, functions, n_runs, lambda tally: np.log(tally.n_evals))
-        yield f"{np.exp(mean):,.0f} ± {error:.0%}"
-    for functions in BY_SHARE.values():
-        mean, error = measure(search, functions, n_runs, lambda tally: tally.touched.mean())
-        yield f"{mean:.3f} ± {error:.3f}"
+def peak_ratio(number, run):
+    return watch(default_search, cec2013.Problem(number, instance=run + 1), run).touched.mean()
+
+
+def robust_peak_ratio(dim, number, run):
+    problem = cec2026.Problem(number, 1 + (number + 4 * run) % 15, dim, placement=run + 1)
+    search = LDPDE(max_evals=20_000 * dim, early_stopping=False, vectorized=True, random_state=run)
+    return problem.credits(search.fit(problem, problem.bounds).optima_).mean()
+
+
+def is_right(make, run):
+    return real_problems.run(make, run, REAL_BUDGET)[0][1]
+
+
+# A column's measure, its cases, and how many times over each run counts: cheap ones get more.
+COLUMNS = {
+    "CEC2013 F2-F10, evaluations": (log_cost, [*SMOOTH, 8, 9], 2),
+    "CEC2013 F14-F19, PR": (peak_ratio, range(14, 20), 1),
+    "CEC 2026 in 2 variables, RPR": (partial(robust_peak_ratio, 2), range(1, 17), 1),
+    "CEC 2026 in 10 variables, RPR": (partial(robust_peak_ratio, 10), range(1, 9), 1),
+    "real problems, right": (is_right, HALVES["tuning"], 1),
+}
+
+
+def measure(part, score, case, run):
+    with without(part):
+        return float(score(case, run))
+
+
+def cell(scores, whole, is_cost):
+    error = np.std(scores - whole, ddof=1) / np.sqrt(len(scores))
+    if is_cost:
+        return f"{np.exp(scores.mean()):,.0f}" + (f" ± {error:.0%}" if error else "")
+    return f"{scores.mean():.3f}" + (f" ± {error:.3f}" if error else "")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--without", nargs="+", choices=VARIANTS[1:], default=VARIANTS[1:])
+    parser.add_argument("--runs", type=int, default=1)
+    parser.add_argument("--jobs", type=int, default=1)
+    args = parser.parse_args()
+    print("| Without |", " | ".join(COLUMNS), "|\n" + "|---" * (1 + len(COLUMNS)) + "|")
+    whole = {}
+    with Parallel(args.jobs) as parallel:
+        for part in ["nothing", *args.without]:
+            cells = []
+            for name, (score, cases, repeats) in COLUMNS.items():
+                runs = [(case, run) for case in cases for run in range(repeats * args.runs)]
+                scores = np.array(parallel(delayed(measure)(part, score, *run) for run in runs))
+                cells.append(cell(scores, whole.setdefault(name, scores), score is log_cost))
+            print("|", " | ".join([part, *cells]), "|", flush=True)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--without", nargs="+", choices=VARIANTS, default=VARIANTS)
-    parser.add_argument("--runs", type=int, default=10)
-    options = parser.parse_args()
-    header = ["Without", *BY_COST, *BY_SHARE]
-    print("|", " | ".join(header), "|\n" + "|---" * len(header) + "|")
-    for part in options.without:
-        print("|", " | ".join([part, *cells(without(part), options.runs)]), "|", flush=True)
+    main()

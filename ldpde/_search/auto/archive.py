@@ -134,6 +134,8 @@ class Archive:
 
     def reconsider(self, *, is_stricter: bool = False) -> None:
         """Sort all basins into optima and others anew, after the tolerance has changed."""
+        if is_stricter:
+            self._continua, self._lowest_continuum = [], math.inf
         for optimum in self.optima if is_stricter else ():
             if optimum.value > self.limit >= optimum.value - optimum.slack:
                 optimum.converged, optimum.slack = False, 0.0

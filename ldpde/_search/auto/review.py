@@ -27,6 +27,8 @@ N_OPTIMA = 4  # that are looked at; the others are taken to be like them
 # this share. The depth is at most so many times their lower quartile.
 N_SURROUNDING, SURROUNDING_CHANGE, DEPTH_PER_RISE = 12, 0.3, 30
 RIVAL = 1e-4  # of the depth
+# The best value is zero beside one so many times larger, that is also this share of the depth.
+ZERO, ABOVE_ROUNDING = 1e-6, 1e-12
 STRICTER = 100  # a tolerance that shrinks by this puts the ends of earlier descents in doubt
 N_LOCAL = 10  # the best local basins, which are descended to their bottoms
 STRAY_STEP, LEAST_STEP = 1e-2, 1e-4  # first steps, as shares of the variables' own size
@@ -98,10 +100,21 @@ class Review:
                     self._typical[optimum] = typical
                     depth = max(self._typical.values()) - tolerances.best
         tolerances.note_surroundings(tolerances.best + depth)
-        n_optima = len(state.optima)
-        state.archive.reconsider(is_stricter=tolerances.tolerance < before / STRICTER)
+        self._tell_zero_apart()
+        n_optima, is_stricter = len(state.optima), tolerances.tolerance < before / STRICTER
+        state.archive.reconsider(is_stricter=is_stricter)
+        if is_stricter:
+            self._tested.clear()
         if len(state.optima) < n_optima:  # descents that came back to those were no evidence
             state.evidence.note_discovery()
+
+    def _tell_zero_apart(self) -> None:
+        """An exact fit beats a bottom that is certainly above zero, however deep the landscape."""
+        tolerances = self._state.tolerances
+        least = max(abs(tolerances.best) / ZERO, ABOVE_ROUNDING * tolerances.depth)
+        gaps = [b.value - b.slack for b in self._state.optima if b.flat is not None]
+        if gaps := [gap for gap in gaps if gap > least]:
+            tolerances.tell_apart(min(gaps))
 
     def _around(self, optimum: Basin) -> Steps[float]:
         """A typical value near an optimum; inf if it lies at 0, and so has no scale."""

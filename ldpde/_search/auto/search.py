@@ -8,7 +8,7 @@ from ldpde._search.auto.review import Review
 from ldpde._search.auto.stages.crowds import Crowds
 from ldpde._search.auto.stages.differences import Differences
 from ldpde._search.auto.stages.funnels import Funnels
-from ldpde._search.auto.stages.multistart import AllScales, Multistart, Variations
+from ldpde._search.auto.stages.multistart import AllScales, Multistart
 from ldpde._search.auto.stages.restarts import Restarts
 from ldpde._search.auto.stages.rounds import Rounds, Samples
 from ldpde._search.auto.stages.survey import Survey
@@ -46,7 +46,6 @@ class AutoSearch:
             "smooth rounds": Account(Rounds(state, samples, first, smooth=True)),
             "differences": Account(Differences(state)),
             "multistart": Account(Multistart(state, AllScales(state)), MULTISTART_OPENS * dim),
-            "variations": Account(Multistart(state, Variations(state)), SURVEY_OPENS * dim),
             "smooth crowds": Account(Crowds(state, smooth=True), SURVEY_OPENS * dim),
             "survey": Account(self.survey, SURVEY_OPENS * dim),
         }

@@ -20,7 +20,7 @@ from ldpde._typing import Floats
 # Poor optima have small basins more often than the best ones, so `keep` needs more descents.
 EFFORT_TO_KEEP = 3
 RUGGEDNESS_POWER = 1.5  # a few new basins are common on smooth functions too
-LEAST_RUGGEDNESS = 0.005  # keeps the stages for rugged functions alive on smooth ones
+LEAST_RUGGEDNESS = 0.002  # keeps the stages for rugged functions alive on smooth ones
 # A periodic variable's interval is longer than its period. The one period that the archive uses
 # begins at this share of the excess, where no optimum is likely to lie.
 SEAM = 0.5 + 1 / math.pi**3

@@ -16,6 +16,7 @@ from ldpde._search.local.basin import Basin
 from ldpde._search.local.context import Context
 from ldpde._search.local.curvature import Shape, examine, grain
 from ldpde._search.local.hill_valley import share_basin
+from ldpde._search.local.tolerances import Tolerances
 from ldpde._search.protocol import Steps
 
 # The first differences. They are short, so that a rough function shows at once, unless the offset
@@ -66,7 +67,7 @@ def follow_slopes(context: Context, start: Basin, *, to_the_end: bool) -> Steps[
         end = Basin(machine.point.copy(), machine.value, MARGIN * machine.distance, True, slack)
         if not machine.converged:
             if before and is_level:
-                return replace(before, flat=True)
+                return _on_a_floor(before, tolerances)
             raise RoughError(Basin(machine.point, machine.value, machine.step_length))
         if slack > MAX_SLACK * tolerances.depth + tolerances.doubt > 0:
             return Basin(end.point, end.value, end.radius, stalled=True)
@@ -79,13 +80,20 @@ def follow_slopes(context: Context, start: Basin, *, to_the_end: bool) -> Steps[
         shape = yield from examine(machine, end.slack)
         if shape in (Shape.KINK, Shape.CUSP):
             raise RoughError(end, is_near_bottom=shape is Shape.KINK)
-        if shape is not Shape.UNSETTLED:
-            end.flat = shape is Shape.FLAT
+        if shape is Shape.FLAT:
+            return _on_a_floor(end, tolerances)
+        if shape is Shape.BOWL:
+            end.flat = False
             return end
         if before and is_level and machine.value == end.value:
-            return replace(before, flat=True)
+            return _on_a_floor(before, tolerances)
         before = end
     raise RoughError(Basin(machine.point, machine.value, machine.step_length))
+
+
+def _on_a_floor(end: Basin, tolerances: Tolerances) -> Basin:
+    """In a narrow valley, what passes for noise is a step into its wall, and makes no tie."""
+    return replace(end, flat=True, slack=min(end.slack, tolerances.doubt / MARGIN))
 
 
 def _iterate(context: Context, machine: QuasiNewton, to_the_end: bool) -> Steps[Basin | None]:

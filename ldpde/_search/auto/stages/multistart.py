@@ -14,7 +14,6 @@ from ldpde._search.auto.state import SearchState
 from ldpde._search.local.basin import Basin
 from ldpde._search.local.descent import descend
 from ldpde._search.protocol import Steps
-from ldpde._typing import Floats
 
 # A start is the best of up to so many points, and so many more for each variable. More find deep
 # basins sooner, and narrow or shallow ones later.
@@ -23,8 +22,6 @@ MAX_CANDIDATES = 40
 POOL = 200  # candidates drawn at once, which saves time
 # Of independent descents, where nothing waits for their evidence; and once there is enough of it.
 IDLE_PROMISE, SATED_PROMISE = 0.1, 0.005
-VARIED_PROMISE = 0.03  # of variations, beside them
-VARIATION = 2.0  # the usual factor by which a variable changes when it is drawn near its value
 FIRST_STEP = 0.05  # of the box, or of the variables' own size
 
 
@@ -73,12 +70,6 @@ class Multistart:
         return is_new
 
 
-def _need_of_descents(state: SearchState) -> float:
-    if state.task.early_stopping:
-        return 1.0
-    return SATED_PROMISE if state.evidence.is_sufficient(1) else IDLE_PROMISE
-
-
 class AllScales:
     """By turns anywhere in the box, and over the decades toward its anchors."""
 
@@ -92,7 +83,9 @@ class AllScales:
 
     @property
     def promise(self) -> float:
-        return _need_of_descents(self._state)
+        if self._state.task.early_stopping:
+            return 1.0
+        return SATED_PROMISE if self._state.evidence.is_sufficient(1) else IDLE_PROMISE
 
     def draw(self) -> Steps[Basin]:
         state = self._state
@@ -115,34 +108,3 @@ class AllScales:
 
     def _count(self, most: int) -> int:
         return 1 + int(most * self._state.random.chance())
-
-
-class Variations:
-    """An optimum with a few of its variables drawn anew: optima often share the others."""
-
-    is_independent = False
-
-    def __init__(self, state: SearchState) -> None:
-        self._state = state
-
-    @property
-    def promise(self) -> float:
-        return VARIED_PROMISE * _need_of_descents(self._state)
-
-    def draw(self) -> Steps[Basin] | None:
-        state = self._state
-        optimum, _ = state.optima.nearest(state.random.uniform(state.dim))
-        return self._vary(optimum.point) if optimum and state.dim > 1 else None
-
-    def _vary(self, center: Floats) -> Steps[Basin]:
-        state, random = self._state, self._state.random
-        n_changed = int(random.log_uniform(1, 1 + state.dim / 2))
-        is_changed = random.uniform(state.dim).argsort() < n_changed
-        sizes = state.scales.magnitude(center)
-        nearby = state.scales.origin + sizes * VARIATION ** random.normal(state.dim) * np.sign(
-            center - state.scales.origin
-        )
-        anew = (nearby if random.chance() < 0.5 else random.uniform(state.dim)).clip(0, 1)
-        point = np.where(is_changed, anew, center)
-        (value,) = yield point[None]
-        return Basin(point, float(value), FIRST_STEP * float(np.abs(point - center).max() + 1e-9))

@@ -24,8 +24,8 @@ MAX_SAMPLE = 1024  # telling the basins apart takes time in proportion to its sq
 SPARSE, SPARSE_REACH = 128, 0.15
 # Seeds that get a descent: at least so many, one for so many points a variable, more for a find.
 LEAST_SEEDS, POINTS_PER_SEED, SEEDS_PER_FIND = 4, 10, 3
-SMOOTH_PROMISE = 0.15  # they find easy optima soonest, but give no evidence for stopping
-FEW_VARIABLES = 3  # in more, a sample says less and less about the basins of a rough function
+SMOOTH_PROMISE = 0.08  # they find easy optima soonest, but give no evidence for stopping
+FEW_VARIABLES = 3  # in more, a sample says less and less about the basins
 
 
 class Samples:
@@ -70,9 +70,10 @@ class Rounds:
     @property
     def promise(self) -> float:
         state = self._state
-        if self._smooth:
-            return state.smoothness.share * (1 if state.task.keep == "all" else SMOOTH_PROMISE)
-        return state.ruggedness * min(1, FEW_VARIABLES / state.dim) ** 2
+        few = min(1, FEW_VARIABLES / state.dim)
+        if not self._smooth:
+            return state.ruggedness * few**2
+        return state.smoothness.share * (1 if state.task.keep == "all" else SMOOTH_PROMISE * few)
 
     @property
     def has_open_work(self) -> bool:

@@ -28,7 +28,7 @@ SHELL_POINTS, MAX_SHELL_POINTS = 4, 16  # for each variable, and in all
 FULL_SIZE = 0.1  # the distances shrink for a variable whose magnitude is less than this,
 LEAST_SCALE = 1e-6  # down to this share of them
 N_OPTIMA = 2  # that are surveyed before a search stops, whatever that costs
-EXTRA_COST = 0.2  # more are surveyed for up to this share of what the search has spent
+EXTRA_COST = 0.15  # more are surveyed for up to this share of what the search has spent
 SWEEP_COST = 2  # a grid is visited whole if it is no larger than so many times the search so far
 
 MakeJob: TypeAlias = Callable[[], Steps[bool]]

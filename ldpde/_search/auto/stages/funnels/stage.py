@@ -36,7 +36,7 @@ DOUBTS = 2  # searches from the best optimum that must fail before it counts as 
 REUSE = 0.4  # a well's merit shrinks by this for each funnel that was followed on its lattice
 
 # The stage's claim on the budget is PROMISE / (1 + failures / HALVING_FAILURES).
-PROMISE, HALVING_FAILURES = 10, 15  # persistence on rugged functions against the other stages' share
+PROMISE, HALVING_FAILURES = 10, 15  # persistence on rugged functions against the others
 BLANK_FAILURE = 0.2  # what a scout that meets no well counts, beside a funnel that gives nothing
 
 # How much is remembered: a wider choice against the time and evaluations to go through it.
