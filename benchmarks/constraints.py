@@ -1,8 +1,8 @@
 """How often a constrained search calls its constraints, beside SciPy's SLSQP.
 
 Each problem maximises |x0 x1| + 0.1 x2 over a set in [-2, 2]^10 that is symmetric in x0 and x1,
-so that there are four optima, all on the border. A run is right if it returns four whose values
-are within 1e-7 of the best that 20 starts of SLSQP reach. Calls of a `jac` count as calls.
+so that there are four optima, all on the border. A run is right if it returns four isolated ones,
+within 1e-7 of the best that 20 starts of SLSQP reach. Calls of a `jac` count as calls.
 """
 
 import argparse
@@ -71,11 +71,13 @@ def slsqp(feasible_set):
     return best, counter.n_calls / sum(end.nfev for end in ends)
 
 
-def run(feasible_set, best, seed):
+def run(feasible_set, best, seed, max_evals):
     counter, start = Counter(), time.process_time()
     constraints = counter.constraints(*feasible_set)
-    result = ldpde.minimize(objective, BOUNDS, constraints=constraints, random_state=seed)
-    is_right = len(result.optima) == 4 and result.values.max() < best + 1e-7
+    result = ldpde.minimize(
+        objective, BOUNDS, constraints=constraints, max_evals=max_evals, random_state=seed
+    )
+    is_right = result.isolated and len(result.optima) == 4 and result.values.max() < best + 1e-7
     return is_right, counter.n_calls / result.nfev, result.nfev, time.process_time() - start
 
 
@@ -83,6 +85,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--max-evals", type=int, help="by default each search stops by itself")
     parser.add_argument("words", nargs="*", help="run only the sets whose names have one of these")
     args = parser.parse_args()
     print("| Feasible set | Right | Calls for each evaluation | SLSQP's | Evaluations | CPU s |")
@@ -91,7 +94,9 @@ def main():
         if args.words and not any(word in name for word in args.words):
             continue
         best, peer = slsqp(feasible_set)
-        runs = [run(feasible_set, best, args.first_seed + i) for i in range(args.runs)]
+        runs = [
+            run(feasible_set, best, args.first_seed + i, args.max_evals) for i in range(args.runs)
+        ]
         right, *columns = zip(*runs, strict=True)
         calls, evaluations, seconds = map(statistics.median, columns)
         print(

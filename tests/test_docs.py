@@ -64,3 +64,10 @@ def test_the_citation_and_the_changelog_have_the_version_of_the_package():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
     assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
     assert f"\n## {version}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
+
+
+def test_the_benchmarks_page_includes_every_section():
+    included = re.findall(r'\((\S+) "included"\)', (ROOT / "docs/benchmarks.md").read_text("utf-8"))
+    assert sorted(included) == sorted(
+        f"benchmarks/{path.name}" for path in ROOT.glob("docs/benchmarks/*.md")
+    )

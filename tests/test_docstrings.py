@@ -4,6 +4,8 @@ import doctest
 import importlib
 import inspect
 import pkgutil
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -35,6 +37,19 @@ WITH_EXAMPLES = [name for name, member in PUBLIC.items() if ">>>" in (member.__d
 def test_every_public_name_has_a_docstring():
     exported = [name for name in PUBLIC if name.split(".")[-2:-1] != ["Result"]]
     assert [name for name in exported if not inspect.getdoc(PUBLIC[name])] == []
+
+
+def test_the_reference_lists_every_public_class_and_function():
+    page = (Path(__file__).parents[1] / "docs" / "reference.md").read_text("utf-8")
+    listed = set()
+    for module, name in re.findall(r"^\.\. \w+module:: (\S+)$|^   (\w+)$", page, re.MULTILINE):
+        if module:
+            owner = module
+        else:
+            listed.add(f"{owner}.{name}")
+    modules = {path: member for path, member in PUBLIC.items() if inspect.ismodule(member)}
+    exported = {f"{path}.{name}" for path, module in modules.items() for name in module.__all__}
+    assert listed == exported & PUBLIC.keys()
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
