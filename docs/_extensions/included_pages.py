@@ -18,6 +18,7 @@ INCLUSION = re.compile(r'^(?:- )?\[[^]]*\]\((\S+) "included"\)$', re.MULTILINE)
 CODE_OR_LINK = re.compile(
     r"```.*?```|`[^`]*`|\]\((?!\w+:)(?P<path>[^)#\s]+)(?P<anchor>#[^)\s]*)?\)", re.DOTALL
 )
+DOCSTRING = re.compile(r'\A""".*?"""\s*', re.DOTALL)
 HEADING = re.compile(r"^#+ (.*)$", re.MULTILINE)
 
 
@@ -57,7 +58,7 @@ def join(app, name, texts):
         app.env.note_dependency(source)
         text = source.read_text("utf-8")
         if source.suffix == ".py":
-            return f"```python\n{text}```"
+            return f"```python\n{DOCSTRING.sub('', text)}```"  # the page has its own introduction
         return "\n" + redirected(text, source, page, hosts)
 
     texts[0] = INCLUSION.sub(include, redirected(texts[0], page, page, hosts))
