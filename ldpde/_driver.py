@@ -277,6 +277,7 @@ class Driver(Generic[R]):
                 keep=options.keep,
                 asynchronous=options.asynchronous,
                 details=details,
+                stand_in=problem.stand_in,
                 zero=problem.box.zero,
                 offset=problem.box.offset,
                 period=problem.box.period,

@@ -209,6 +209,15 @@ class Problem:
             return np.zeros(len(points), dtype=bool)
         return self._feasible_set.is_displaced(self.box.to_user(unit_points), points)
 
+    def stand_in(self, unit_point: Floats) -> Floats | None:
+        """The projection of a search's point, in the unit box, if it lies well away from it."""
+        if self._feasible_set is None:
+            return None
+        proposed = self.box.to_user(unit_point[None])
+        points = self._feasible_set.project(proposed).points
+        is_displaced = self._feasible_set.is_displaced(proposed, points)[0]
+        return self.box.to_unit(points)[0] if is_displaced else None
+
     def is_feasible(self, points: Floats) -> Mask:
         """Which of the user's points meet the constraints, or lie within 1e-9 of the box of it."""
         if self._feasible_set is None:

@@ -67,6 +67,8 @@ class Task:
     keep: str | int = "global"  # the optima wanted: "global", "all", or how many of the best
     asynchronous: bool = False  # whether the driver takes a `Submission`
     details: Literal["gradient", "residuals"] | None = None  # what `with_details` gives
+    # With constraints: the feasible point that a point stands for, if that lies well away from it.
+    stand_in: Callable[[Floats], Floats | None] = field(default=lambda point: None)
     # These three are (dim,). `zero` is where the user's 0 lies on the line of the unit interval,
     # or NaN; `offset` is |low| / width, by which the user's coordinates lose digits; `period` is
     # the length of one period, or 0.

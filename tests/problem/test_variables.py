@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from ldpde import LDPDE, Integer, Real, baselines, minimize
+from ldpde import LDPDE, Integer, Real, baselines, least_squares, minimize
 from ldpde._problem.box import Box
 
 TURN = 2 * np.pi
@@ -114,6 +114,18 @@ def test_every_search_reports_an_optimum_on_the_seam_once(search):
     search.fit(lambda x: -np.cos(2 * x[:, 0]), Real(0, TURN, periodic=True))
     assert_allclose(np.sort(np.cos(search.optima_[:, 0])), [-1, 1], atol=1e-4)
     assert not search.local_converged_.any()
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("solve", [minimize, least_squares])
+def test_a_jump_of_the_projection_makes_no_local_optimum(solve, seed):
+    # The feasible angles run from 210 to 330 degrees, and the cosine rises all the way.
+    options = {"keep": "all", "max_evals": 3000, "vectorized": True, "random_state": seed}
+    bounds = {"t": Real(0, TURN, periodic=True)}
+    result = solve(
+        lambda t: 2 + np.cos(t), bounds, constraints=lambda t: np.sin(t) + 0.5, **options
+    )
+    assert_allclose(np.degrees(result.optima), [[210]])
 
 
 def test_the_nearest_optimum_may_lie_across_the_seam():

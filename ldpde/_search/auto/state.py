@@ -24,7 +24,7 @@ LEAST_RUGGEDNESS = 0.002  # keeps the stages for rugged functions alive on smoot
 # A periodic variable's interval is longer than its period. The one period that the archive uses
 # begins at this share of the excess, where no optimum is likely to lie.
 SEAM = 0.5 + 1 / math.pi**3
-SEAM_STEP = 1e-3  # the first step of a descent that goes on across the seam
+SEAM_STEP = 1e-3  # the first step of a descent that goes on across the seam, or from a stand-in
 
 
 class SearchState(Context):
@@ -63,6 +63,8 @@ class SearchState(Context):
         It `is_visit` if the descent had a random start, and `is_evidence` if that start moreover
         owed nothing to what has been found.
         """
+        if self.archive.is_wanted(end) and end not in self.archive.basins:
+            end = yield from self._from_stand_in(end)
         if self._is_periodic and end not in self.archive.basins:
             end = yield from self._within_one_period(end)
         outcome = yield from self.archive.enter(end, is_visit or is_evidence)
@@ -92,6 +94,14 @@ class SearchState(Context):
         blank = super().without_optima()
         blank._confirmed_value = math.inf
         return blank
+
+    def _from_stand_in(self, end: Basin) -> Steps[Basin]:
+        """Where the projection on the constraints jumps, a descent can rest at no optimum."""
+        if (point := self.task.stand_in(end.point)) is None:
+            return end
+        (value,) = yield point[None]
+        end = yield from descend(self, Basin(point, float(value), SEAM_STEP))
+        return end if self.task.stand_in(end.point) is None else replace(end, converged=False)
 
     def _within_one_period(self, end: Basin) -> Steps[Basin]:
         period = self.task.period
