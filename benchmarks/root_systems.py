@@ -1,6 +1,6 @@
 """Systems of equations, each with its box and its number of roots there.
 
-All but the last two are from the literature; docs/roots.md says from where.
+All but the last two are from the literature; docs/benchmarks/roots.md says from where.
 """
 
 from collections.abc import Callable

@@ -163,12 +163,13 @@ def find_roots(
     options = driver_options(parameters, 100_000 * min(max(box.dim, 1), 10))
     inequalities = Inequalities(constraints, box, vectorized) if constraints else None
     jacobian = None if jac is None else _UnitJacobian(jac, args, box, objective.output)
+    aspect = plane.aspect if plane else None
 
     def make_search(task: Task) -> RootSearch:
         if inequalities is None:
-            return RootSearch(task, System(task, jacobian))
+            return RootSearch(task, System(task, jacobian), None, aspect)
         system = System(task, jacobian, inequalities.excess, inequalities.count)
-        return RootSearch(task, system, inequalities.project)
+        return RootSearch(task, system, inequalities.project, aspect)
 
     def describe(driver: Driver[RootsResult]) -> RootsResult:
         n_calls = jacobian.user.n_calls if jacobian else 0

@@ -33,6 +33,15 @@ class ComplexPlane:
         self._real_columns = np.cumsum(1 + self.is_complex) - 1 - self.is_complex
         self._imaginary_columns = self._real_columns[self.is_complex] + 1
 
+    @property
+    def aspect(self) -> float | None:
+        """The height of the rectangle over its width, if that is all that is searched."""
+        widths = np.ptp(self.variables.bounds, axis=1)
+        (free,) = np.nonzero(widths)
+        if len(free) == 2 and free[1] == free[0] + 1 and free[1] in self._imaginary_columns:
+            return float(widths[free[1]] / widths[free[0]])
+        return None
+
     def join(self, parts: Floats) -> NDArray[np.complex128]:
         """From the real variables, along the last axis, to the user's."""
         if self.is_complex.all():

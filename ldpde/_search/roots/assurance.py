@@ -25,7 +25,10 @@ STEEP_DESCENTS, MAX_STEEP_DESCENTS = 3, 1200
 
 
 class Assurance:
-    def __init__(self, dim: int) -> None:
+    """Steepness is no warning to a search that `sees_poles` from afar."""
+
+    def __init__(self, dim: int, sees_poles: bool) -> None:
+        self._sees_poles = sees_poles
         self._factor = 2 + min(dim, MAX_VARIABLES)
         self._rare: set[Root] = set()
         self._smallest, self._largest = math.inf, ZERO  # scales, in the unit box
@@ -44,8 +47,9 @@ class Assurance:
             self._rare.add(root)
         if root.model is None:
             return
-        changes = np.abs(root.jacobian) @ root.sizes / np.where(usual > 0, usual, np.inf)
-        self.steepness = max(self.steepness, float(changes.max()))
+        if not self._sees_poles:
+            changes = np.abs(root.jacobian) @ root.sizes / np.where(usual > 0, usual, np.inf)
+            self.steepness = max(self.steepness, float(changes.max()))
         self._largest = max(self._largest, float(magnitudes.max()))
         self._smallest = min(
             self._smallest,

@@ -28,7 +28,7 @@ TWIN_OVERHANG = 0.1  # how far outside the box a predicted twin may lie
 class Finder:
     """Owns the roots, and the evidence that there are no more."""
 
-    def __init__(self, task: Task, system: System) -> None:
+    def __init__(self, task: Task, system: System, sees_poles: bool) -> None:
         self.system, self.scales = system, Scales(task.zero)
         self.sampler, self.sample = Sampler(task.random, self.scales), Sample(task.dim)
         self.archive, self.evidence = RootArchive(system), Evidence(task.dim)
@@ -37,7 +37,7 @@ class Finder:
         self.n_running = 0
         self._judge = Judge(system, self.scales, self.sample, task.random, task.tol)
         self._n_not_isolated = 0
-        self.assurance = Assurance(task.dim)
+        self.assurance = Assurance(task.dim, sees_poles)
         self._continuum: deque[Floats] = deque(maxlen=MAX_NOT_ISOLATED)
         # Singular roots that were judged isolated before any continuum was known, by their indices.
         self._unchallenged: list[tuple[int, Slopes]] = []

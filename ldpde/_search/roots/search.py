@@ -20,6 +20,7 @@ from ldpde._search.protocol import Findings, Progress, Steps, Task
 from ldpde._search.roots.feasible import FeasibleStarts, Project
 from ldpde._search.roots.finder import Finder
 from ldpde._search.roots.line import Line
+from ldpde._search.roots.rational import RationalStarts
 from ldpde._search.roots.root import Root
 from ldpde._search.roots.stages import Decades, EvenSample, Given, NearRoots
 from ldpde._search.scheduler import Account, Scheduler
@@ -38,9 +39,17 @@ JAC_POINTS, JAC_STEP, JAC_TOLERANCE = 3, 1e-6, 0.05  # for the check of the user
 
 
 class RootSearch:
-    def __init__(self, task: Task, system: System, project: Project | None = None) -> None:
-        self._task, self._system = task, system
-        self._finder = finder = Finder(task, system)
+    """`aspect` is given for one complex unknown: the height of its rectangle over the width."""
+
+    def __init__(
+        self,
+        task: Task,
+        system: System,
+        project: Project | None = None,
+        aspect: float | None = None,
+    ) -> None:
+        self._task, self._system, self._aspect = task, system, aspect
+        self._finder = finder = Finder(task, system, sees_poles=aspect is not None)
         feasible = None
         if system.excess is not None and project is not None:
             feasible = FeasibleStarts(system.excess, project, task.random)
@@ -48,6 +57,7 @@ class RootSearch:
         self._decades, self._near = Decades(task, finder, feasible), NearRoots(task, finder)
         self._has_decades = False
         self._line: Line | None = None
+        self._rational: RationalStarts | None = None
         self._accounts: list[Account] = []
         self._scheduler = Scheduler(task, self._accounts, lambda points, residuals: None)
         self.has_dropped_jacobian = False
@@ -85,6 +95,9 @@ class RootSearch:
             self._accounts.append(Account(self._line))
         else:
             self._accounts += map(Account, [self._even, self._near, self._decades])
+        if self._aspect and self._system.n_equations == 2:
+            self._rational = RationalStarts(self._task, self._finder, self._aspect)
+            self._accounts.append(Account(self._rational))
         while not self._is_complete():
             yield from self._scheduler.advance()
         return self._outcome()
@@ -153,7 +166,8 @@ class RootSearch:
 
     def _is_complete(self) -> bool:
         is_enough = self._line.is_resolved if self._line else not self._pace_stages()
-        return is_enough and not (self._finder.n_running or self._given.waiting)
+        has_starts = self._given.waiting or (self._rational and self._rational.has_job)
+        return is_enough and not (self._finder.n_running or has_starts)
 
     def _pace_stages(self) -> int:
         """Say how many descents each stage may run at once, and return that number."""

@@ -202,3 +202,15 @@ def test_exceptions_can_count_as_failed_evaluations(options):
     assert_roots(result, CROSSINGS[2:])
     assert result.success
     assert result.n_failed > 0
+
+
+def hanging(x):
+    time.sleep(60 * (x[0] == 1))
+    return x * x - 2
+
+
+@pytest.mark.filterwarnings("ignore:.*(failed|timeout)")
+def test_an_evaluation_that_hangs_is_ended():
+    result = solve(hanging, (-3, 3), x0=[1], timeout=0.5)
+    assert_roots(result, [-(2**0.5), 2**0.5])
+    assert (result.success, result.n_failed) == (True, 1)

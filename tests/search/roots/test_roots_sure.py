@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from support import Counted
 from systems import BOX, CROSSINGS, assert_roots, parabolas, solve
 
+from ldpde._search.roots.rational import rational_zeros
+
 FAMILY = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks/root_family.py"))
 
 
@@ -24,6 +26,8 @@ FAMILY = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks/root_family.
         "catalyst",  # a continuum of trivial roots
         "competition",  # roots on the faces of the box
         "duffing",  # a narrow, bent valley
+        "lossy_modes",  # complex zeros just beside poles
+        "polaritons",
         "lattice_in_a_ball",  # nearly every root breaks the constraint
         "no_pose",  # no root, by a hair
     ],
@@ -76,6 +80,14 @@ def test_noisy_roots_close_together_in_a_wide_box_are_no_continuum():
 def test_a_small_domain_on_a_line_is_resolved(seed):
     result = solve(lambda x: np.sqrt(1 - (x - 300) ** 2) - 0.6, (0, 1e4), random_state=seed)
     assert_roots(result, [299.2, 300.8], 1e-11)
+
+
+def test_rational_approximation_sees_a_zero_beside_a_weak_pole_but_none_in_noise():
+    rng = np.random.default_rng(0)
+    z = rng.uniform(-0.7, 0.7, (48, 2)) @ [1, 1j]
+    zeros = rational_zeros(z, np.exp(z) * (z - 0.3) / (z - 0.3001))
+    assert_allclose(zeros[np.abs(zeros) < 1], [0.3], atol=1e-7)
+    assert not len(rational_zeros(z, rng.normal(size=48) + 0j))
 
 
 def test_every_change_of_sign_is_a_root_or_a_pole():

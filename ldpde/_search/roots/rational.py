@@ -1,0 +1,91 @@
+"""Starts for one analytic equation in one complex unknown, from rational approximation.
+
+A zero just beside a pole has a tiny basin, but the pair bends f in a way that shows from far away.
+So the sample is cut into overlapping patches, and f is approximated on each by the AAA algorithm
+(Nakatsukasa, Sete and Trefethen, 2018):
+
+    f(z) = sum_j w_j f_j / (z - z_j)  /  sum_j w_j / (z - z_j).
+
+Each step makes the worst point a node z_j, and takes the weights that best fit the other points.
+Descents start from the zeros of the approximation. A function that is not analytic is fitted
+badly, and gives no starts.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ldpde._search.protocol import Steps, Task
+from ldpde._search.roots.finder import Finder
+
+Complexes = NDArray[np.complex128]
+
+PATCH, MAX_NODES = 48, 18  # points; more nodes resolve more poles at once, and take longer
+OVERLAP = 2  # patches in which a point of the sample lies, on average
+EXACT, USABLE = 1e-12, 1e-4  # relative errors: at which the fit ends, and above which it is dropped
+EXTRAPOLATION = 2  # zeros count up to this many radii from the centre of their patch
+FIRST_STEP = 0.01  # in sizes: the start is meant to be close
+
+
+class RationalStarts:
+    """`aspect` is the height of the user's rectangle over its width."""
+
+    promise = 1.0
+
+    def __init__(self, task: Task, finder: Finder, aspect: float) -> None:
+        self._random, self._finder, self._aspect = task.random, finder, aspect
+        self._n_patches = 0
+
+    @property
+    def has_job(self) -> bool:
+        n_points = len(self._finder.sample.points)
+        return n_points >= PATCH and self._n_patches * PATCH < OVERLAP * n_points
+
+    def next_job(self, n_running: int) -> Steps[bool] | None:
+        if not self.has_job:
+            return None
+        self._n_patches += 1
+        return self._follow_patch()
+
+    def _follow_patch(self) -> Steps[bool]:
+        finder, has_found = self._finder, False
+        z = finder.sample.points @ [1, 1j * self._aspect]
+        centre = z[int(self._random.chance() * len(z))]
+        rows = np.argsort(np.abs(z - centre), kind="stable")[:PATCH]
+        radius = abs(z[rows[-1]] - centre)
+        values = finder.sample.residuals[rows].view(complex)[:, 0]
+        zeros = rational_zeros((z[rows] - centre) / radius, values)
+        for zero in centre + radius * zeros[np.abs(zeros) < EXTRAPOLATION]:
+            start = np.array([zero.real, zero.imag / self._aspect])
+            if np.abs(start - 0.5).max() <= 0.5:
+                sizes = finder.scales.size(start, FIRST_STEP * radius)
+                descent = finder.descent(start, None, sizes, FIRST_STEP, patient=True)
+                has_found |= yield from finder.pursue(descent)
+        return has_found
+
+
+def rational_zeros(z: Complexes, f: Complexes) -> Complexes:
+    """The zeros of a rational function through these points of the unit disc, if one fits them."""
+    none = np.empty(0, dtype=complex)
+    f = f / np.median(np.abs(f))
+    if not np.abs(f).max() < 1e100:
+        return none
+    scales = 1 / np.maximum(np.abs(f), 1e-3)
+    is_node, errors = np.zeros(len(z), dtype=bool), np.abs(f - f.mean()) * scales
+    for _ in range(MAX_NODES):
+        is_node[np.flatnonzero(~is_node)[errors.argmax()]] = True
+        nodes, values, others = z[is_node], f[is_node], f[~is_node]
+        cauchy = 1 / (z[~is_node, None] - nodes)
+        loewner = (others[:, None] - values) * cauchy * scales[~is_node, None] * scales[is_node]
+        weights = np.linalg.svd(loewner, full_matrices=False)[2][-1].conj() * scales[is_node]
+        errors = (
+            np.abs(cauchy @ (weights * values) / (cauchy @ weights) - others) * scales[~is_node]
+        )
+        if errors.max() < EXACT:
+            break
+    shares = weights * values / (weights @ values)
+    if not (errors.max() < USABLE and np.isfinite(shares).all()):
+        return none
+    # The eigenvalues are the zeros and one more, which the shift puts far outside the disc.
+    shift = 10 * EXTRAPOLATION
+    matrix = np.diag(nodes - shift) - np.outer(shares, nodes - shift)
+    return np.asarray(np.linalg.eigvals(matrix) + shift, dtype=complex)
