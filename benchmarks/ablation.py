@@ -19,7 +19,7 @@ from ldpde import LDPDE, cec2013, cec2026
 from ldpde._search.auto import AutoSearch
 from ldpde._search.auto.stages import crowds
 
-STAGES = ["smooth rounds", "rough rounds", "differences", "multistart", "survey"]
+STAGES = ["rounds", "differences", "multistart", "survey"]
 STAGES += ["smooth crowds", "rough crowds", "restarts", "funnels"]
 VARIANTS = ["nothing", *STAGES, "density"]
 REAL_BUDGET = 60_000
@@ -31,7 +31,7 @@ def without(part):
 
     def accounts(search):
         kept = {name: account for name, account in whole(search).items() if name != part}
-        if part == "smooth rounds":
+        if part == "rounds":
             kept["multistart"].opens_at = 0
         return kept
 

@@ -3,8 +3,8 @@
 The end of a descent belongs to the nearest known basin if it lies within the uncertainty of that
 basin's bottom, or if the hill-valley test finds no ridge between the two. A converged basin is an
 optimum if its value is within the *limit*: the best value and its tolerance, or with `keep` the
-value of the k-th best. A plateau, curve or surface of equal values is a *continuum*. It counts as
-one answer, and a few of its points stand for it.
+value of the k-th best. A plateau, curve or surface of equal values is a *continuum*. It is one
+more basin, and a few of its points stand for it.
 """
 
 import bisect
@@ -25,6 +25,8 @@ SAME_POINT = 2e-6  # of each variable's magnitude: ends nearer than this are one
 BLUR = 3  # times the sum of their radii: the same, for ends that are not exact
 MAX_LOCAL = 2000  # beyond this many local basins and two for each optimum, the worst quarter goes
 MAX_NOT_ISOLATED = 50  # the size of the sample that stands for a continuum of global optima
+# Descents come to rest on a plateau most easily, so it must draw as many as so many optima would.
+CONTINUUM_ANSWERS = 16
 SAME_LEVEL = 1e-9  # of their value: bottoms this close in value are images of one another
 # Two exact optima are no tie if they differ by this share of the ridge between them, and by more
 # than this share of the tolerance.
@@ -68,7 +70,7 @@ class Archive:
     def n_answers(self) -> int:
         if self.isolated:
             return len(self.optima)
-        return 1 + sum(not self.is_on_continuum(optimum) for optimum in self.optima)
+        return CONTINUUM_ANSWERS + sum(not self.is_on_continuum(optimum) for optimum in self.optima)
 
     def is_wanted(self, basin: Basin) -> bool:
         return basin.converged and basin.value - basin.slack <= self.limit
@@ -209,12 +211,12 @@ class Archive:
         """Others enter while this one waits for values, so it looks again after each test."""
         tested: set[Basin] = set()
         while True:
-            index = self.basins
-            other, distance = index.nearest(end.point)
-            if other in tested and self.is_wanted(end):
-                index = self.optima
+            # An optimum comes first, or an unfinished end beside it would turn into its copy.
+            for index in (self.optima, self.basins) if self.is_wanted(end) else (self.basins,):
                 other, distance = index.nearest(end.point)
-            if other is None or other in tested:
+                if other is not None and other not in tested:
+                    break
+            else:
                 return None
             tested.add(other)
             if self._integers and not self.share_cell(end, other):

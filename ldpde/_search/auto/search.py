@@ -18,7 +18,6 @@ from ldpde._search.protocol import Findings, Progress, Steps, Task
 from ldpde._search.scheduler import Account, Scheduler
 
 FIRST_SAMPLE, MAX_FIRST_SAMPLE = 12, 128  # points for each variable, and in all
-ROUGH_SAMPLE = 4  # the first rough round has so many times more
 # Evaluations for each variable after which the later stages open. The rounds alone touch the
 # optima of an easy function soonest, and the stages for rugged ones are dear.
 MULTISTART_OPENS, SURVEY_OPENS, ROUGH_OPENS, FUNNELS_OPEN = 100, 250, 1000, 3000
@@ -43,7 +42,7 @@ class AutoSearch:
         state, samples, dim = self.state, self.samples, self.state.dim
         first = max(min(FIRST_SAMPLE * dim, MAX_FIRST_SAMPLE), state.task.batch_size or 0)
         accounts = {
-            "smooth rounds": Account(Rounds(state, samples, first, smooth=True)),
+            "rounds": Account(Rounds(state, samples, first)),
             "differences": Account(Differences(state)),
             "multistart": Account(Multistart(state, AllScales(state)), MULTISTART_OPENS * dim),
             "smooth crowds": Account(Crowds(state, smooth=True), SURVEY_OPENS * dim),
@@ -51,9 +50,7 @@ class AutoSearch:
         }
         if state.task.keep == "all":  # the other stages pass over local optima
             return accounts
-        rough = Rounds(state, samples, ROUGH_SAMPLE * first, smooth=False)
         return accounts | {
-            "rough rounds": Account(rough, ROUGH_OPENS * dim),
             "rough crowds": Account(Crowds(state, smooth=False), ROUGH_OPENS * dim),
             "restarts": Account(Restarts(state), ROUGH_OPENS * dim),
             "funnels": Account(Funnels(state), FUNNELS_OPEN * dim),
@@ -85,13 +82,16 @@ class AutoSearch:
     def _finish(self) -> Steps[None]:
         """Whatever might still show the evidence to be misleading."""
         self.state.is_finishing = True
-        for account in self._accounts:
-            while getattr(account.stage, "has_open_work", False) and len(self.state.optima):
+        yield from self._scheduler.run_now(self.survey.finish())
+        for account in reversed(self._accounts):  # the first has the most to do
+            while getattr(account.stage, "has_open_work", False) and self._may_finish():
                 yield from self._scheduler.advance(account)
-        for last_checks in self.survey.finish, lambda: self._review.run(is_last=True):
-            if self.may_stop():
-                yield from self._scheduler.run_now(last_checks())
+        if self.may_stop():
+            yield from self._scheduler.run_now(self._review.run(is_last=True))
         self.state.is_finishing = False
+
+    def _may_finish(self) -> bool:
+        return len(self.state.optima) > 0 and self.may_stop()
 
     def progress(self) -> Progress:
         return Progress(self.samples.n_drawn, self._n_optima())

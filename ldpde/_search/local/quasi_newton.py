@@ -145,5 +145,7 @@ def _irregular_goal(context: Context, machine: QuasiNewton) -> Steps[Basin | Non
         return None
     if (np.abs(machine.point - known.point) > CLOSE * context.scales.magnitude(known.point)).any():
         return None
-    same = yield from share_basin(machine.point[None], known.point[None], np.array([machine.value]))
+    # A straight line leaves the floor of a bent valley.
+    ceiling = np.array([machine.value + context.tolerances.doubt * bool(known.flat)])
+    same = yield from share_basin(machine.point[None], known.point[None], ceiling)
     return known if same[0] else None

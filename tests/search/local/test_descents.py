@@ -87,3 +87,33 @@ def test_the_tolerance_follows_the_scale_of_f_but_not_its_offset():
     values = np.linspace(0, 1, 20)
     assert tolerance(1e3 + values) / tolerance(values) == pytest.approx(1)
     assert tolerance(1e-9 * values) / tolerance(values) == pytest.approx(1e-9, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_descent_reaches_the_end_of_a_very_narrow_rotated_valley(seed):
+    rng = np.random.default_rng(seed)
+    matrix = np.logspace(0, 5, 4)[:, None] * np.linalg.qr(rng.normal(size=(4, 4)))[0]
+    end, _, _ = descend_from(lambda x: 1 + np.sum((matrix @ (x - 0.4)) ** 2), rng.uniform(size=4))
+    assert end.converged
+    np.testing.assert_allclose(end.point, 0.4, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("f", "is_flat"),
+    [
+        (lambda x: np.sum((x - 0.4) ** 2 * [1, 100]), False),
+        (lambda x: np.sum((x - 0.4) ** 4), True),
+        (lambda x: (x[0] - x[1]) ** 2, True),
+        (lambda x: (np.sum((x - 0.5) ** 2) - 0.1) ** 2, True),
+    ],
+    ids=["bowl", "quartic", "line", "ring"],
+)
+def test_the_shape_of_a_bottom_is_told(f, is_flat):
+    for start in np.random.default_rng(0).uniform(size=(20, 2)):
+        end, _, _ = descend_from(f, start)
+        assert (end.converged, end.flat) == (True, is_flat)
+
+
+def test_a_saddle_is_no_bottom():
+    end, _, _ = descend_from(lambda x: (x[0] - 0.5) ** 2 + np.cos(8 * (x[1] - 0.5)), [0.3, 0.5])
+    assert end.value == pytest.approx(-1)

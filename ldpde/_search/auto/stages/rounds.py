@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from ldpde._search.auto.screening import ROUGH_FIT, SMOOTH_FIT
+from ldpde._search.auto.screening import SMOOTH_FIT
 from ldpde._search.auto.separate import find_seeds
 from ldpde._search.auto.state import SearchState
 from ldpde._search.auto.warm_start import MAX_STARTS, thinned
 from ldpde._search.local.basin import Basin
-from ldpde._search.local.descent import descend, through_ripples
+from ldpde._search.local.descent import descend
 from ldpde._search.protocol import Steps
 from ldpde._typing import Floats
 
@@ -24,7 +24,9 @@ MAX_SAMPLE = 1024  # telling the basins apart takes time in proportion to its sq
 SPARSE, SPARSE_REACH = 128, 0.15
 # Seeds that get a descent: at least so many, one for so many points a variable, more for a find.
 LEAST_SEEDS, POINTS_PER_SEED, SEEDS_PER_FIND = 4, 10, 3
-SMOOTH_PROMISE = 0.08  # they find easy optima soonest, but give no evidence for stopping
+# The search does not stop before so many rounds, nor before so many evaluations a variable.
+LEAST_ROUNDS, LEAST_EVALS = 4, 1800
+PROMISE = 0.08  # they find easy optima soonest, but give no evidence for stopping
 FEW_VARIABLES = 3  # in more, a sample says less and less about the basins
 
 
@@ -59,11 +61,10 @@ class Samples:
 
 
 class Rounds:
-    """Unless `smooth`, only CMA-ES descends."""
-
-    def __init__(self, state: SearchState, samples: Samples, size: int, *, smooth: bool) -> None:
-        self._state, self._samples, self._size, self._smooth = state, samples, size, smooth
+    def __init__(self, state: SearchState, samples: Samples, size: int) -> None:
+        self._state, self._samples, self._size = state, samples, size
         self._seeds: list[Basin] = []  # best last
+        self._least_size = min(size * 2**LEAST_ROUNDS, MAX_SAMPLE)
         self._patience = 0  # how many more of them get a descent
         self._n_sampling = self._n_descending = 0
 
@@ -71,13 +72,14 @@ class Rounds:
     def promise(self) -> float:
         state = self._state
         few = min(1, FEW_VARIABLES / state.dim)
-        if not self._smooth:
-            return state.ruggedness * few**2
-        return state.smoothness.share * (1 if state.task.keep == "all" else SMOOTH_PROMISE * few)
+        return state.smoothness.share * (1 if state.task.keep == "all" else PROMISE * few)
 
     @property
     def has_open_work(self) -> bool:
-        """Each seed lies in a basin not yet known."""
+        """Each seed lies in a basin not yet known, and descents alone miss small basins."""
+        is_cheap = self._state.spent < LEAST_EVALS * min(self._state.dim, FEW_VARIABLES)
+        if self._n_sampling or self._size < self._least_size or is_cheap:
+            return True
         return self._n_descending > 0 or (bool(self._seeds) and self._patience > 0)
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
@@ -91,7 +93,10 @@ class Rounds:
 
     def _sample(self) -> Steps[bool]:
         size, dim = self._size, self._state.dim
-        self._size = min(2 * size, MAX_SAMPLE)
+        if self._state.is_finishing and size >= self._least_size:
+            size = self._least_size // 2  # a large round would overshoot
+        else:
+            self._size = min(2 * size, MAX_SAMPLE)
         self._n_sampling += 1
         points, values = yield from self._samples.draw(size)
         kept = len(points) // 2 if self._state.tolerances.goal < math.inf else len(points)
@@ -106,10 +111,7 @@ class Rounds:
     def _descend(self, seed: Basin) -> Steps[bool]:
         self._n_descending += 1
         state = self._state
-        descent = (descend if self._smooth else through_ripples)(state, seed)
-        end = yield from state.screen.watch(
-            descent, seed, SMOOTH_FIT if self._smooth else ROUGH_FIT
-        )
+        end = yield from state.screen.watch(descend(state, seed), seed, SMOOTH_FIT)
         is_new = end is not None and (yield from state.report(end, is_visit=True))
         self._patience += SEEDS_PER_FIND * is_new
         self._n_descending -= 1
