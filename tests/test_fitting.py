@@ -78,6 +78,16 @@ def test_every_arrangement_of_two_tanh_units():
     assert_each_once(result.optima, expected, 1e-4)
 
 
+def test_every_order_of_four_like_factors():
+    lags = np.array([8, 2, 0.5, 0.1])
+
+    def residuals(p):
+        return np.prod(1 + np.outer(T, lags), axis=1) / np.prod(1 + np.outer(T, p), axis=1) - 1
+
+    result = least_squares(residuals, [(0, 100)] * 4, random_state=0)
+    assert_each_once(result.optima, list(itertools.permutations(lags)))
+
+
 def test_twins_whose_terms_have_different_bounds():
     result = curve_fit(decays, T, TWO, [(0, 10), (0, 700), (-50, 90), (0.1, 3)], random_state=0)
     assert_both_decays(result)

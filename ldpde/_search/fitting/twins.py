@@ -45,6 +45,7 @@ class Twins:
         self._elders: dict[Basin, Basin] = {}  # each leads toward the first of its family
         self._known_terms: deque[Floats] = deque(maxlen=MAX_KNOWN_TERMS)
         self._best, self._opens_at = np.inf, 0
+        self._has_swapped_twins = False  # most models have none, and there are many swaps to try
 
     @property
     def n_families(self) -> int:
@@ -86,25 +87,31 @@ class Twins:
         is_first = self._first(fit) is fit
         exchanges = list(self._exchanges(values))
         others = [*self._flips(values), *self._substitutions(values)]
-        swaps = list(self._swaps(values)) if is_first else []
+        swaps = list(self._swaps(values)) if is_first or self._has_swapped_twins else []
         yield from self._try(fit, exchanges, len(exchanges) * is_first)
         yield from self._try(fit, others)
-        yield from self._try(fit, swaps, len(values))
+        has_twins = yield from self._try(fit, swaps, len(values) * is_first)
+        self._has_swapped_twins |= has_twins
         return False
 
-    def _try(self, fit: Basin, rows: list[Floats], n_near: int = 0) -> Steps[None]:
-        """Queue a descent from each row that is as good as the fit, and from the `n_near` next."""
+    def _try(self, fit: Basin, rows: list[Floats], n_near: int = 0) -> Steps[bool]:
+        """Queue a descent from each row that is as good as the fit, and from the `n_near` next.
+
+        Return whether any row is a twin.
+        """
         if not rows:
-            return
+            return False
         points, is_inside = self._model.coordinates.places(np.array(rows))
-        points = points[is_inside]
-        points = points[np.array([not self._is_known(point, fit) for point in points], dtype=bool)]
-        if len(points):
-            values = yield points
-            is_twin = values <= (1 + AS_GOOD) * fit.value + fit.slack + self._blur(fit)
-            for row in np.argsort(values, kind="stable")[: is_twin.sum() + n_near]:
-                start = Start(points[row], float(values[row]), STEP)
-                self._jobs.append(self._descend(start, fit if is_twin[row] else None))
+        is_new = np.array([not self._is_known(point, fit) for point in points[is_inside]], bool)
+        points = points[is_inside][is_new]
+        if not len(points):
+            return bool(len(is_new))
+        values = yield points
+        is_twin = values <= (1 + AS_GOOD) * fit.value + fit.slack + self._blur(fit)
+        for row in np.argsort(values, kind="stable")[: is_twin.sum() + n_near]:
+            start = Start(points[row], float(values[row]), STEP)
+            self._jobs.append(self._descend(start, fit if is_twin[row] else None))
+        return bool(is_twin.any() or not is_new.all())
 
     def _descend(self, start: Start, twin: Basin | None) -> Steps[bool]:
         state = self._state
