@@ -53,7 +53,7 @@ class Archive:
         self._continua: list[float] = []  # their values
         self._lowest_continuum = math.inf  # its value less its slack, as `is_wanted` has it
         self._levels: list[float] = []  # the values of all bottoms, sorted
-        self._highest = -math.inf  # no optimum has a higher value
+        self.highest = -math.inf  # no optimum has a higher value
         self._kth_best = -math.inf if keep == "global" else math.inf
         self._tolerances.want(self._kth_best)
 
@@ -148,7 +148,7 @@ class Archive:
             elif basin not in self.optima:
                 self.optima.add(basin)
                 self.discoveries.append(basin)
-        self._highest = max((b.value - b.slack for b in self.optima), default=-math.inf)
+        self.highest = max((b.value - b.slack for b in self.optima), default=-math.inf)
 
     def are_same(self, end: Basin, other: Basin, distance: float) -> Steps[bool]:
         """Whether an end lies in a known basin, which is this far from it."""
@@ -244,15 +244,15 @@ class Archive:
         self.best = min(self.best, basin.value)
         if self.is_wanted(basin):
             self.optima.add(basin)
-            self._highest = max(self._highest, basin.value - basin.slack)
+            self.highest = max(self.highest, basin.value - basin.slack)
             if isinstance(self._keep, int) or self._limit_for:
                 self._rank(list(self.optima))
         else:
             self._drop_worst()
-        if self._highest > self.limit:
+        if self.highest > self.limit:
             for demoted in [other for other in self.optima if not self.is_wanted(other)]:
                 self.optima.discard(demoted)
-            self._highest = max((b.value - b.slack for b in self.optima), default=-math.inf)
+            self.highest = max((b.value - b.slack for b in self.optima), default=-math.inf)
 
     def _rank(self, bottoms: list[Basin]) -> None:
         if not isinstance(self._keep, str):

@@ -29,7 +29,7 @@ N_SURROUNDING, SURROUNDING_CHANGE, DEPTH_PER_RISE = 12, 0.3, 30
 RIVAL = 1e-4  # of the depth
 # The best value is zero beside one so many times larger, that is also this share of the depth.
 ZERO, ABOVE_ROUNDING = 1e-6, 1e-12
-STRICTER = 100  # a tolerance that shrinks by this puts the ends of earlier descents in doubt
+STRICTER = 10  # a tolerance that shrinks by this puts the ends of earlier descents in doubt
 N_LOCAL = 10  # the best local basins, which are descended to their bottoms
 STRAY_STEP, LEAST_STEP = 1e-2, 1e-4  # first steps, as shares of the variables' own size
 
@@ -39,13 +39,17 @@ class Review:
         self._state = state
         self._has_reals = not state.grid.all()
         self._swarm, self._next_review = FIRST_SWARM, FIRST_REVIEW * state.dim
-        self._stray = math.inf
+        self._stray = self._highest = math.inf
+        self._loosest = 0.0  # the tolerance by which descents may have ended
         self._tested: WeakSet[Basin] = WeakSet()
         self._typical: dict[Basin, float] = {}
 
     @property
     def is_due(self) -> bool:
-        return self._state.spent >= self._next_review or len(self._state.optima) >= self._swarm
+        state = self._state
+        if state.spent >= self._next_review or len(state.optima) >= self._swarm:
+            return True
+        return state.archive.highest != self._highest and bool(self._gaps_above_zero())
 
     def run(self, *, is_last: bool = False) -> Steps[None]:
         state = self._state
@@ -92,7 +96,7 @@ class Review:
         """Around the best optimum, and around others if they come near it by that measure."""
         state, tolerances = self._state, self._state.tolerances
         known, self._typical = self._typical, {}
-        depth, before = math.inf, tolerances.tolerance
+        depth, self._loosest = math.inf, max(self._loosest, tolerances.tolerance)
         for optimum in heapq.nsmallest(N_OPTIMA, state.optima, lambda basin: basin.value):
             if optimum.value - tolerances.best <= RIVAL * depth:
                 typical = known.get(optimum) or (yield from self._around(optimum))
@@ -100,21 +104,24 @@ class Review:
                     self._typical[optimum] = typical
                     depth = max(self._typical.values()) - tolerances.best
         tolerances.note_surroundings(tolerances.best + depth)
-        self._tell_zero_apart()
-        n_optima, is_stricter = len(state.optima), tolerances.tolerance < before / STRICTER
+        if gaps := self._gaps_above_zero():
+            tolerances.tell_apart(min(gaps))
+        n_optima, is_stricter = len(state.optima), tolerances.tolerance < self._loosest / STRICTER
         state.archive.reconsider(is_stricter=is_stricter)
         if is_stricter:
+            self._loosest = tolerances.tolerance
             self._tested.clear()
         if len(state.optima) < n_optima:  # descents that came back to those were no evidence
             state.evidence.note_discovery()
 
-    def _tell_zero_apart(self) -> None:
+    def _gaps_above_zero(self) -> list[float]:
         """An exact fit beats a bottom that is certainly above zero, however deep the landscape."""
-        tolerances = self._state.tolerances
-        least = max(abs(tolerances.best) / ZERO, ABOVE_ROUNDING * tolerances.depth)
-        gaps = [b.value - b.slack for b in self._state.optima if b.flat is not None]
-        if gaps := [gap for gap in gaps if gap > least]:
-            tolerances.tell_apart(min(gaps))
+        state = self._state
+        self._highest = state.archive.highest
+        least = max(abs(state.tolerances.best) / ZERO, ABOVE_ROUNDING * state.tolerances.depth)
+        most = state.tolerances.tolerance  # a greater slack is left from a looser one
+        gaps = [b.value - min(b.slack, most) for b in state.optima if b.flat is not None]
+        return [gap for gap in gaps if gap > least]
 
     def _around(self, optimum: Basin) -> Steps[float]:
         """A typical value near an optimum; inf if it lies at 0, and so has no scale."""
