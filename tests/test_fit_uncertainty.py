@@ -222,3 +222,11 @@ def test_the_plots_show_the_curve_its_residuals_and_the_descents(mirrored):
     assert ends[0] == pytest.approx(result.fun)
     with pytest.raises(TypeError, match="needs the result of least_squares"):
         ldpde.plot.waterfall(ldpde.minimize(abs, [(0, 1)], max_evals=9))
+
+
+def test_the_labels_of_the_residuals_lie_within_the_figure(mirrored):
+    figure = pytest.importorskip("matplotlib.figure").Figure(layout="constrained")
+    model, result = mirrored
+    ldpde.plot.fits(model, X, Y, result, ax=figure.add_subplot())
+    figure.draw_without_rendering()
+    assert figure.axes[-1].get_tightbbox().min.min() >= 0

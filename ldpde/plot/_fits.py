@@ -63,8 +63,6 @@ def fits(
     >>> result = ldpde.curve_fit(decay, t, y, [(0, 100), (0, 100)], random_state=0)
     >>> ax = ldpde.plot.fits(decay, t, y, result)
     """
-    from mpl_toolkits.axes_grid1 import make_axes_locatable  # type: ignore[import-untyped]
-
     _check(result, "fits")
     x, y, weights = read_data(xdata, ydata, sigma)
     call = model_call(model, result._variables, "model", len(args))
@@ -86,7 +84,7 @@ def fits(
             curves.append((values, [row]))
 
     ax = axes(ax)
-    below = make_axes_locatable(ax).append_axes("bottom", "35%", pad=0.08, sharex=ax)
+    below = _split_off_bottom(ax)
     errors = 1 / weights if weights is not None and weights.ndim == 1 else None
     dots: dict[str, Any] = {"ms": 4 if y.size < 300 else 1.5, "marker": "o", "ls": ""}
     ax.errorbar(places, shown(y.ravel()), errors, color="0.2", lw=0.8, label="data", **dots)
@@ -98,7 +96,7 @@ def fits(
                 curve = np.broadcast_to(predict(grid, rows[0]), grid.shape)
             except (ValueError, IndexError):  # a model that holds arrays as long as the data
                 grid, curve = np.sort(x), values[np.argsort(x)]
-        twins = f" and {len(rows) - 1} twin{'s' * (len(rows) > 2)}" * (len(rows) > 1)
+        twins = f" (with {len(rows) - 1} twin{'s' * (len(rows) > 2)})" * (len(rows) > 1)
         label = f"fit {rows[0]}{twins}: sum of squares {result.values[rows[0]]:.4g}"
         defaults = {"label": label, "linestyle": _DASHES[index % len(_DASHES)], "zorder": 3}
         (line,) = ax.plot(grid, shown(curve), **_styled(defaults, style))
@@ -110,6 +108,18 @@ def fits(
     ax.tick_params(labelbottom=False)
     ax.legend(**LEGEND_ABOVE | {"ncols": 2})
     return ax
+
+
+def _split_off_bottom(ax: Axes) -> Axes:
+    """Both parts become cells of a grid, so that the figure's layout leaves room for labels."""
+    from matplotlib.gridspec import GridSpec
+
+    if (cell := ax.get_subplotspec()) is None:
+        left, bottom, right, top = ax.get_position().extents
+        cell = GridSpec(1, 1, left=left, bottom=bottom, right=right, top=top)[0]
+    grid = cell.subgridspec(2, 1, height_ratios=(3, 1), hspace=0.05)
+    ax.set_subplotspec(grid[0])
+    return ax.figure.add_subplot(grid[1], sharex=ax)
 
 
 def waterfall(result: FitResult, *, ax: Axes | None = None, **style: Any) -> Axes:
