@@ -86,7 +86,9 @@ class Evidence:
         n_ended = self.n_finished + self.n_stalls
         since = f"Since the last new {answer}" if n_answers else "In all"
         seen = f"{since}, {n_ended} independent descents ended, of which {self.n_stalls} stalled"
-        if not n_answers:
+        if not n_ended:
+            seen = f"{since}, no independent descent has ended."
+        elif not n_answers:
             seen += f", and no {answer} was reached."
         else:
             seen += (
