@@ -43,6 +43,8 @@ def seconds(call, *args, **options):
 
 
 def beside_scipy():
+    print("| Function | Variables | ldpde, µs | SciPy, µs | Ratio | Ratio without f |")
+    print("|---" * 6 + "|")
     for f in sphere, rastrigin:
         for dim in 2, 10:
             bounds, maxiter = [(-5, 5)] * dim, 20_000 // (15 * dim)
@@ -51,26 +53,26 @@ def beside_scipy():
             )
             theirs /= result.nfev
             ours = seconds(fit, f, bounds, BUDGET)[0] / BUDGET
+            points = list(np.random.default_rng(0).uniform(-5, 5, (BUDGET, dim)))
+            alone = seconds(list, map(f, points))[0] / BUDGET
             print(
-                f"{f.__name__:9} {dim:2} variables: {ours * 1e6:5.1f} us an evaluation,"
-                f" SciPy {theirs * 1e6:5.1f}, ratio {ours / theirs:.3f}"
+                f"| {f.__name__} | {dim} | {ours * 1e6:.1f} | {theirs * 1e6:.1f} |"
+                f" {ours / theirs:.3f} | {(ours - alone) / (theirs - alone):.3f} |"
             )
 
 
 def beside_itself():
-    base = None
+    print("\n| Optima | Found | Evaluations | µs for each | Peak memory, MB |\n" + "|---" * 5 + "|")
     for counts, max_evals in ((25, 40), BUDGET), ((25, 40), 10 * BUDGET), ((100, 100), 10 * BUDGET):
         arguments = waves(counts), [(0, 1)] * 2, max_evals
         taken, search = seconds(fit, *arguments, vectorized=True)
-        base = base or taken / max_evals
         tracemalloc.start()
         fit(*arguments, vectorized=True)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         print(
-            f"{len(search.optima_):5} of {math.prod(counts):5} optima, {max_evals:7} evaluations:"
-            f" {taken / max_evals * 1e6:4.1f} us each, ratio {taken / max_evals / base:.2f},"
-            f" peak {peak / 1e6:.1f} MB"
+            f"| {math.prod(counts):,} | {len(search.optima_):,} | {max_evals:,} |"
+            f" {taken / max_evals * 1e6:.1f} | {peak / 1e6:.1f} |"
         )
 
 

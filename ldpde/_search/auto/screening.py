@@ -15,7 +15,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ldpde import _core
+from ldpde._search.auto._clearance import owners_of
 from ldpde._search.jobs import points_of, values_of
 from ldpde._search.local.basin import Basin
 from ldpde._search.local.context import Context
@@ -57,9 +57,8 @@ class Screen:
     def misfits(self, points: Floats, values: Floats, fit: float) -> Steps[Floats]:
         """No more optima are tried for a point once its misfit is less than `fit`."""
         known = self.known
-        clearances = _core.squared_distances(points, known.points) / known.spacings**2
         misfits = np.full(len(points), np.inf)
-        for owners in clearances.argsort(axis=1).T[:N_OWNERS]:
+        for owners in owners_of(points, known.points, known.spacings, N_OWNERS).T:
             rows = np.flatnonzero((misfits > fit) & (known.values[owners] < values))
             if not len(rows):
                 continue

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 from stepping import drive
 
 from ldpde._random import Random
+from ldpde._search.auto._clearance import owners_of
 from ldpde._search.auto._deflation import deflate
 from ldpde._search.auto.stages.funnels.lattice import Lattice, sieve
 from ldpde._search.auto.stages.funnels.periods import fit_lattice
@@ -22,6 +23,15 @@ def test_deflation_follows_its_formula():
     np.testing.assert_allclose(
         deflate(points, values, 2, centers, powers, 0.4), (values - 2) * factors
     )
+
+
+@given(st.integers(1, 6), st.integers(0, 30), st.integers(1, 4), st.integers(0, 99))
+def test_owners_are_the_optima_of_least_clearance(dim, n_optima, count, seed):
+    rng = np.random.default_rng(seed)
+    points, optima = rng.uniform(size=(9, dim)), rng.uniform(size=(n_optima, dim))
+    spacings = rng.uniform(0.01, 1, n_optima)
+    expected = (cdist(points, optima) / spacings).argsort(axis=1)[:, :count]
+    np.testing.assert_array_equal(owners_of(points, optima, spacings, count), expected)
 
 
 @given(st.integers(2, 6), st.integers(0, 99))

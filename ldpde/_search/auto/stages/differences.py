@@ -24,7 +24,7 @@ PROMISING = 0.002  # a trial this near the best value, as a share of the depth, 
 CELL = 1e-5  # trials in one cell of this width are the same trial
 MAX_NEAR = 7  # donors: three, and one for each variable, up to this
 MAX_MIRRORED, MAX_EXCHANGED = 30, 10  # variables; exchanges grow with their square
-TRIED_PER_OPTIMUM = 100  # trials that are remembered
+TRIED_PER_OPTIMUM, MAX_TRIED = 100, 100_000  # trials that are remembered; more would cost memory
 RETRIES_PER_OPTIMUM = 2  # with other donors, after a find
 # A descent's first step follows from the trial's excess, as it would in a bowl of this width.
 BOWL, MAX_EXCESS, LEAST_STEP = 0.1, 0.01, 1e-7
@@ -80,7 +80,7 @@ class Differences:
         cells = np.rint(trials / CELL).astype(np.int32)
         keys = cells.view(f"V{cells.shape[1] * 4}").ravel().tolist()
         fresh = {key: row for row, key in enumerate(keys) if key not in self._tried}
-        if len(self._tried) > TRIED_PER_OPTIMUM * (len(optima) + 1):
+        if len(self._tried) > min(TRIED_PER_OPTIMUM * (len(optima) + 1), MAX_TRIED):
             self._tried.clear()
         self._tried.update(fresh)
         trials = trials[list(fresh.values())]
