@@ -4,14 +4,18 @@ The evidence is *independent descents*: their starts owe nothing to the answers 
 those since the last discovery count, and only if they finished. There is enough of it when
 
     finished >= least * (1 + WARINESS * surprise),      finished >= those before the discovery,
-    returns  >= LEAST_RETURNS + RETURNS_PER_ANSWER * answers.
+    returns  >= LEAST_RETURNS + RETURNS_PER_ANSWER * answers,
+    visits to the answer that has had the fewest >= VISITS_PER_NOVELTY * novelty.
 
 A *return* is a descent that ended at a known answer. After r returns and no discovery, the answers
 that are missing draw less than 3 / r of the descents that reach any answer, with 95% confidence.
 `surprise` is the share of recent descents that stalled or ended in a basin not seen before. It is
 Good and Turing's estimate of the part of the box that is not understood, where better basins hide.
+`novelty` leaves out the stalls. Where it is high, f is rugged and its easy answers draw nearly all
+the returns; but one as hard as the hardest known, which has had v visits, is missed by exp(-v).
 """
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from enum import Enum, auto
@@ -25,6 +29,7 @@ LEAST_RECENT, RECENT = 8, 200
 # Fewer returns would miss the twin with the smaller basin.
 LEAST_RETURNS, RETURNS_PER_ANSWER = 10, 5
 MANY_ANSWERS = 100  # beyond these, one return for each is enough
+VISITS_PER_NOVELTY = 40  # fewer miss the narrow funnels; more put success out of reach
 DOUBT = 4  # so many times more descents are needed to say that there is no answer at all
 
 
@@ -69,9 +74,16 @@ class Evidence:
         self._n_before += self.n_finished
         self.n_finished = self.n_returns = self.n_stalls = 0
 
-    def is_sufficient(self, n_answers: int) -> bool:
+    @property
+    def visits_needed(self) -> int:
+        """By every answer, over the whole run."""
+        return int(VISITS_PER_NOVELTY * self.novelty)
+
+    def is_sufficient(self, n_answers: int, fewest_visits: float = math.inf) -> bool:
         """Whether these are all the answers; with none, whether there is none."""
         if self.n_finished < self._least or self.n_returns < _returns_needed(n_answers):
+            return False
+        if fewest_visits < self.visits_needed:
             return False
         return self.n_finished >= self._descents_needed(n_answers)
 
@@ -81,7 +93,9 @@ class Evidence:
         for_returns = per_return * (_returns_needed(n_answers) - self.n_returns)
         return max(self._descents_needed(n_answers) - self.n_finished, for_returns)
 
-    def remark(self, n_answers: int, answer: str = "optimum") -> str:
+    def remark(
+        self, n_answers: int, answer: str = "optimum", fewest_visits: float = math.inf
+    ) -> str:
         """For a run that ended without enough evidence: what was seen, and what to try."""
         n_ended = self.n_finished + self.n_stalls
         since = f"Since the last new {answer}" if n_answers else "In all"
@@ -96,9 +110,17 @@ class Evidence:
                 f"{self._descents_needed(n_answers)} that finish and "
                 f"{_returns_needed(n_answers)} that come back."
             )
+        is_rare = fewest_visits < self.visits_needed
+        if is_rare and n_ended:
+            seen += (
+                f" The function is rugged, so each {answer} must also be reached "
+                f"{self.visits_needed} times, and the count for one is {fewest_visits}."
+            )
         if self.n_stalls > self.n_finished:
             advice = "Rescale the variables or search their logarithms, and check f for noise."
-        elif self.n_finished >= self._least and self.n_returns < _returns_needed(n_answers):
+        elif self.n_finished >= self._least and (
+            is_rare or self.n_returns < _returns_needed(n_answers)
+        ):
             advice = (
                 "The basins found are hard to reach, so others may have been missed: "
                 "narrow the bounds, or raise max_evals."

@@ -70,6 +70,15 @@ def test_only_finished_descents_that_come_back_are_evidence(runs, is_enough):
     assert evidence_of(*runs).is_sufficient(1) == is_enough
 
 
+def test_a_rugged_function_needs_visits_to_its_rarest_answer():
+    smooth = evidence_of((Outcome.RETURN, 600))
+    rugged = evidence_of(*[(Outcome.RETURN, 3), (Outcome.NEW, 1)] * 150)
+    assert smooth.is_sufficient(2, fewest_visits=0)
+    assert rugged.is_sufficient(2, fewest_visits=20)
+    assert not rugged.is_sufficient(2, fewest_visits=3)
+    assert "reached 10 times, and the count for one is 3" in rugged.remark(2, fewest_visits=3)
+
+
 def test_that_there_is_no_answer_takes_more_descents_and_no_stalls():
     assert not evidence_of((Outcome.KNOWN, 60)).is_sufficient(0)
     assert not evidence_of((Outcome.STALL, 5000)).is_sufficient(0)

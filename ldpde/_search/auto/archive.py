@@ -23,6 +23,8 @@ from ldpde._search.protocol import Steps
 
 SAME_POINT = 2e-6  # of each variable's magnitude: ends nearer than this are one, untested
 BLUR = 3  # times the sum of their radii: the same, for ends that are not exact
+# Between two bowls, a ridge of so many times their slacks is real, however loose the tolerance is.
+SURE_RIDGE = 1e6
 MAX_LOCAL = 2000  # beyond this many local basins and two for each optimum, the worst quarter goes
 MAX_NOT_ISOLATED = 50  # the size of the sample that stands for a continuum of global optima
 # Descents come to rest on a plateau most easily, so it must draw as many as so many optima would.
@@ -168,7 +170,10 @@ class Archive:
         # Between the ends in one very flat bottom, a straight line leaves the bent valley.
         is_one_floor = is_blurred or bool(end.flat and other.flat)
         ceiling += tolerances.doubt * is_one_floor
-        if not (yield from are_apart(end.point, other.point, ceiling, tolerances.doubt)):
+        doubt = tolerances.doubt
+        if end.flat is False and other.flat is False:
+            doubt = min(doubt, SURE_RIDGE * (end.slack + other.slack + tolerances.rounding))
+        if not (yield from are_apart(end.point, other.point, ceiling, doubt)):
             return True
         yield from self._check_tolerance(end, other)
         return False

@@ -72,12 +72,21 @@ class AutoSearch:
         """How many answers independent descents would have to tell apart."""
         return self.state.archive.n_answers
 
+    def fewest_visits(self) -> float:
+        """That an isolated optimum has had, from descents with random starts."""
+        archive = self.state.archive
+        isolated = (optimum for optimum in archive.optima if not archive.is_on_continuum(optimum))
+        return min(map(archive.visits, isolated), default=math.inf)
+
     def may_stop(self) -> bool:
         state = self.state
         if not len(state.optima):
             return state.tolerances.best == math.inf and state.spent > MAX_FRUITLESS * state.dim
-        # The first test is the cheaper one.
-        return state.evidence.is_sufficient(1) and state.evidence.is_sufficient(self.n_answers())
+        evidence = state.evidence
+        # The first tests are the cheaper ones.
+        if not evidence.is_sufficient(1) or not evidence.is_sufficient(n := self.n_answers()):
+            return False
+        return not evidence.visits_needed or evidence.is_sufficient(n, self.fewest_visits())
 
     def _finish(self) -> Steps[None]:
         """Whatever might still show the evidence to be misleading."""
@@ -102,6 +111,7 @@ class AutoSearch:
         is_wanted = np.array([basin in archive.optima for basin in basins], dtype=bool)
         is_wanted &= is_wanted.cumsum() <= self._n_optima()
         visits = [archive.visits(optimum) for optimum in archive.optima]
+        remark = state.evidence.remark(self.n_answers(), fewest_visits=self.fewest_visits())
         return Findings(
             points=np.array([basin.point for basin in basins]).reshape(-1, state.dim),
             values=np.array([basin.value for basin in basins]),
@@ -111,7 +121,7 @@ class AutoSearch:
             population_values=self.samples.values.copy(),
             n_missing=estimate_missing(visits) if archive.isolated else math.inf,
             isolated=archive.isolated,
-            remark="" if self.may_stop() else state.evidence.remark(self.n_answers()),
+            remark="" if self.may_stop() else remark,
             tolerance=max((b.slack for b in archive.optima), default=0)
             + state.tolerances.tolerance,
         )

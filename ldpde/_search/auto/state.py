@@ -11,7 +11,13 @@ from ldpde._search.auto.screening import Screen
 from ldpde._search.evidence import Evidence, Outcome
 from ldpde._search.local.basin import Basin
 from ldpde._search.local.context import Context, LocalMethod
-from ldpde._search.local.descent import descend, slopes_or_evolution
+from ldpde._search.local.descent import (
+    CAUTIOUS_RADIUS,
+    descend,
+    descend_reals,
+    slopes_or_evolution,
+)
+from ldpde._search.local.hill_valley import share_basin
 from ldpde._search.local.tolerances import Tolerances
 from ldpde._search.protocol import Steps, Task
 from ldpde._search.sampling import Sampler
@@ -65,6 +71,7 @@ class SearchState(Context):
         """
         if self.archive.is_wanted(end) and end not in self.archive.basins:
             end = yield from self._from_stand_in(end)
+            end = yield from self._along_a_floor(end)
         if self._is_periodic and end not in self.archive.basins:
             end = yield from self._within_one_period(end)
         outcome = yield from self.archive.enter(end, is_visit or is_evidence)
@@ -102,6 +109,17 @@ class SearchState(Context):
         (value,) = yield point[None]
         end = yield from descend(self, Basin(point, float(value), SEAM_STEP))
         return end if self.task.stand_in(end.point) is None else replace(end, converged=False)
+
+    def _along_a_floor(self, end: Basin) -> Steps[Basin]:
+        """CMA-ES stops short in the valley of a flat optimum, whose bend passes for a ridge."""
+        known, _ = self.optima.nearest(end.point)
+        if end.flat is not None or known is None or not known.flat or not self.archive.isolated:
+            return end
+        ceiling = np.array([max(end.value, known.value) + self.tolerances.doubt])
+        if not (yield from share_basin(end.point[None], known.point[None], ceiling))[0]:
+            return end
+        start = Basin(end.point, end.value, max(end.radius, CAUTIOUS_RADIUS))
+        return (yield from descend_reals(self, start, to_the_end=True))
 
     def _within_one_period(self, end: Basin) -> Steps[Basin]:
         period = self.task.period

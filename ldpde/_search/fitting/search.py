@@ -4,6 +4,7 @@ The archive, the reviews and the stopping rule are those of `auto`. The stages t
 values alone are left out: with the residuals, a whole descent costs less than one of their rounds.
 """
 
+import math
 from collections.abc import Callable
 
 from ldpde._search.auto.archive import Archive
@@ -93,6 +94,10 @@ class FitSearch(AutoSearch):
             return 0
         n_families = min(super().n_answers(), self._twins.n_families)
         return n_families + UNDETERMINED_ANSWERS * all(fit.flat for fit in self.state.optima)
+
+    def fewest_visits(self) -> float:
+        """Twins are reached by exchanging parameters, so most have had no visit of their own."""
+        return math.inf
 
     def progress(self) -> Progress:
         return super().progress()._replace(n_iter=len(self.state.end_values))

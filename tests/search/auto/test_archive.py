@@ -38,3 +38,29 @@ def test_a_continuum_is_forgotten_once_something_beats_it():
     assert not archive.isolated
     run(archive.enter(Basin(np.array([0.0]), 0.0, converged=True)), lambda x: x[0])
     assert archive.isolated
+
+
+def test_two_bowls_stay_apart_while_distant_walls_inflate_the_tolerance():
+    def f(x):
+        u = 1e4 * (x[0] - 0.5)
+        return (u * u - 1) ** 2 * (u * u + 0.1)  # a dip between the two humps
+
+    state = state_of(f, [0])
+    state.tolerances.note_batch(np.array([[0.4999]]), np.array([f([0.4999])]))
+    assert state.tolerances.doubt > 1e3
+    for x in 0.4999, 0.5001:
+        end = Basin(np.array([x]), f([x]), 1e-12, converged=True, slack=1e-15, flat=False)
+        assert run(state.archive.enter(end), f)[0] is Outcome.DISCOVERY
+
+
+def test_an_end_on_the_bent_floor_of_a_flat_optimum_does_not_become_its_copy():
+    def f(x):
+        u, v = x - 0.5
+        return u**6 + (v - u * u) ** 2
+
+    state = state_of(f, [0, 0])
+    run(state.report(Basin(np.array([0.5, 0.5]), 0.0, converged=True, flat=True)), f)
+    point = np.array([0.5 + 4e-3, 0.5 + 16e-6])
+    is_new, _ = run(state.report(Basin(point, f(point), 3e-7, converged=True)), f)
+    assert not is_new
+    assert len(state.optima) == 1

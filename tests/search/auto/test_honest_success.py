@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import brentq, least_squares
 
 import ldpde
+from ldpde import cec2013
 
 CORNERS = list(itertools.product([-1, 1], repeat=2))
 
@@ -125,6 +126,16 @@ def test_a_straight_line_of_zeros_is_no_single_optimum(seed):
 def test_a_very_flat_optimum_in_a_bent_valley_is_one_point():
     result = minimize(lambda x, y: (x - 1) ** 6 + (y - x * x) ** 2, [(-5, 6)] * 2)
     assert_converged_on(result, [(1, 1)], atol=0.05)
+
+
+@pytest.mark.parametrize("seed", [3001, 3006])
+def test_easy_optima_do_not_vouch_for_a_rugged_function(seed):
+    problem = cec2013.Problem(12)
+    result = ldpde.minimize(
+        lambda x: -problem(x), problem.bounds, vectorized=True, max_evals=140_000, random_state=seed
+    )
+    assert not result.success
+    assert "rugged" in result.message
 
 
 def test_a_best_value_that_is_seldom_met_is_no_success():
