@@ -312,8 +312,9 @@ def test_a_wrong_jacobian_is_named_and_dropped(factor):
     ],
     ids=["single precision", "printed", "solver's error"],
 )
-def test_a_model_with_few_digits(blur):
-    result = curve_fit(lambda t, *p: blur(decays(t, *p)), T, TWO, [(0, 100)] * 4, random_state=0)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_model_with_few_digits(blur, seed):
+    result = curve_fit(lambda t, *p: blur(decays(t, *p)), T, TWO, [(0, 100)] * 4, random_state=seed)
     assert_both_decays(result, 1e-3)
     errors = np.sqrt(scipy.optimize.curve_fit(decays, T, TWO, result.x)[1].diagonal())
     assert_allclose(result.std_errors[0], errors, rtol=0.02)

@@ -13,6 +13,9 @@ from ldpde._search.protocol import Steps
 from ldpde._typing import Floats, Mask
 
 BETTER = 0.5  # the noise is measured again at a fit with this share of the value at the last one
+# It is relative to the model's size, so it is also measured again once that seems so many times
+# larger. Differences that are too short for a rounded model show no size at all.
+LARGER = 3
 # A column of the user's Jacobian is wrong if it misses the differences by this share of their norm
 # and by so many times their error.
 WRONG_SHARE, WRONG_MARGIN = 0.05, 100
@@ -47,14 +50,16 @@ class Model:
         self.structure = Structure(is_real)
         self.noise = 0.0  # relative
         self.wrong_columns: list[int] = []  # of the user's Jacobian, which is then dropped
-        self._noise_measured_at = math.inf
+        self._noise_measured_at = self._magnitude = math.inf
 
     def check_noise(self, machine: LevenbergMarquardt) -> Steps[None]:
         """At the end of a descent, if that is much better than the last one checked."""
-        if machine.value < BETTER * self._noise_measured_at:
+        is_larger = self.noise > 0 and machine.magnitude > LARGER * self._magnitude
+        if machine.value < (1 if is_larger else BETTER) * self._noise_measured_at:
             noise = yield from measure_noise(machine.point, machine.scales, machine.magnitude)
             if machine.value < self._noise_measured_at:  # others may have measured meanwhile
                 self.noise, self._noise_measured_at = noise, machine.value
+                self._magnitude = machine.magnitude
                 self.structure.allow_for(noise)
 
     def check_jacobian(self, machine: LevenbergMarquardt, point: Floats) -> None:
