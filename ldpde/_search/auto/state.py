@@ -17,7 +17,6 @@ from ldpde._search.local.descent import (
     descend_reals,
     slopes_or_evolution,
 )
-from ldpde._search.local.hill_valley import share_basin
 from ldpde._search.local.tolerances import Tolerances
 from ldpde._search.protocol import Steps, Task
 from ldpde._search.sampling import Sampler
@@ -114,9 +113,6 @@ class SearchState(Context):
         """CMA-ES stops short in the valley of a flat optimum, whose bend passes for a ridge."""
         known, _ = self.optima.nearest(end.point)
         if end.flat is not None or known is None or not known.flat or not self.archive.isolated:
-            return end
-        ceiling = np.array([max(end.value, known.value) + self.tolerances.doubt])
-        if not (yield from share_basin(end.point[None], known.point[None], ceiling))[0]:
             return end
         start = Basin(end.point, end.value, max(end.radius, CAUTIOUS_RADIUS))
         return (yield from descend_reals(self, start, to_the_end=True))

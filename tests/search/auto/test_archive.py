@@ -1,6 +1,7 @@
 """The archive that the ends of descents go into."""
 
 import numpy as np
+import pytest
 from stepping import run, state_of
 
 from ldpde._search.evidence import Outcome
@@ -53,14 +54,15 @@ def test_two_bowls_stay_apart_while_distant_walls_inflate_the_tolerance():
         assert run(state.archive.enter(end), f)[0] is Outcome.DISCOVERY
 
 
-def test_an_end_on_the_bent_floor_of_a_flat_optimum_does_not_become_its_copy():
+@pytest.mark.parametrize("distance", [4e-3, 1.5e-2])
+def test_an_end_on_the_bent_floor_of_a_flat_optimum_does_not_become_its_copy(distance):
     def f(x):
         u, v = x - 0.5
         return u**6 + (v - u * u) ** 2
 
     state = state_of(f, [0, 0])
     run(state.report(Basin(np.array([0.5, 0.5]), 0.0, converged=True, flat=True)), f)
-    point = np.array([0.5 + 4e-3, 0.5 + 16e-6])
+    point = np.array([0.5 + distance, 0.5 + distance**2])
     is_new, _ = run(state.report(Basin(point, f(point), 3e-7, converged=True)), f)
     assert not is_new
     assert len(state.optima) == 1
