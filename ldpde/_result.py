@@ -21,7 +21,7 @@ MESSAGES = {
     "converged": "Further global optima have become unlikely.",
     "not_converged": (
         "The search came to its end, but one evaluation was better than every optimum that it had "
-        "converged on. That point is x; run again with it as x0."
+        "converged on."
     ),
     "not_isolated": (
         "The global optima are not isolated: they form a plateau, a curve or a surface, "
@@ -203,8 +203,8 @@ def describe(
     elif reason == "infeasible" and problem.least_violating is not None:
         x = problem.least_violating.copy()
     remark = findings.remark
-    if reason == "converged" and is_outdone:
-        reason, remark = "not_converged", ""
+    if reason in ("converged", "not_isolated") and is_outdone:
+        reason, remark = "not_converged", "That point is x; run again with it as x0."
     message = MESSAGES[reason]
     success = reason in _COMPLETE and len(best.values) > 0
     if reason == "converged" and driver.options.keep != "global":

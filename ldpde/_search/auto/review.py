@@ -5,6 +5,7 @@
 - Optima that may be flat are tested for a continuum, which would fill the archive with copies.
 - The best point of all gets a descent, if no stage has followed it up.
 - The best abandoned descents are finished, since they may have been abandoned wrongly.
+- The last review looks for a better point far below the decades that were sampled (`tiny_scales`).
 """
 
 import heapq
@@ -14,6 +15,7 @@ from weakref import WeakSet
 import numpy as np
 
 from ldpde._search.auto.state import SearchState
+from ldpde._search.auto.tiny_scales import Dip, find_dip
 from ldpde._search.jobs import together
 from ldpde._search.local.basin import Basin
 from ldpde._search.local.continuum import is_on_continuum
@@ -43,6 +45,7 @@ class Review:
         self._loosest = 0.0  # the tolerance by which descents may have ended
         self._tested: WeakSet[Basin] = WeakSet()
         self._typical: dict[Basin, float] = {}
+        self.dip: Dip | None = None
 
     @property
     def is_due(self) -> bool:
@@ -61,6 +64,20 @@ class Review:
         if self._has_reals:
             yield from self._measure_tolerance()
             yield from self._look_for_continua(is_thorough=is_last or is_swarm)
+        if is_last:
+            yield from self._look_at_tiny_scales()
+
+    def _look_at_tiny_scales(self) -> Steps[None]:
+        state = self._state
+        for optimum in heapq.nsmallest(N_OPTIMA, state.optima, lambda basin: basin.value):
+            # Without surroundings to measure them by, these may be inflated by any factor.
+            doubt = state.tolerances.tolerance + optimum.slack if self._typical else 0
+            self.dip = yield from find_dip(state, optimum, doubt)
+            if self.dip:
+                state.tolerances.tell_apart(self.dip.depth)
+                state.archive.reconsider(is_stricter=True)
+                yield from self._follow_stray()
+                return
 
     def _follow_stray(self) -> Steps[None]:
         tolerances, archive = self._state.tolerances, self._state.archive
@@ -126,7 +143,7 @@ class Review:
     def _around(self, optimum: Basin) -> Steps[float]:
         """A typical value near an optimum; inf if it lies at 0, and so has no scale."""
         state = self._state
-        sizes = state.scales.magnitude(optimum.point)
+        sizes = state.scales.magnitude(optimum.point, least=0)
         changes = SURROUNDING_CHANGE * state.random.normal((N_SURROUNDING, state.dim))
         at_zero = np.where(state.scales.has_zero, state.scales.origin, optimum.point)
         values = yield np.vstack([(optimum.point + sizes * changes).clip(0, 1), at_zero])

@@ -65,6 +65,8 @@ class AutoSearch:
                 yield from scheduler.run_now(self._review.run())
             if state.task.early_stopping and self.may_stop():
                 yield from self._finish()
+                if self._review.dip:
+                    return "not_converged"
                 if self.may_stop():
                     return "converged" if state.archive.isolated else "not_isolated"
 
@@ -111,7 +113,6 @@ class AutoSearch:
         is_wanted = np.array([basin in archive.optima for basin in basins], dtype=bool)
         is_wanted &= is_wanted.cumsum() <= self._n_optima()
         visits = [archive.visits(optimum) for optimum in archive.optima]
-        remark = state.evidence.remark(self.n_answers(), fewest_visits=self.fewest_visits())
         return Findings(
             points=np.array([basin.point for basin in basins]).reshape(-1, state.dim),
             values=np.array([basin.value for basin in basins]),
@@ -121,10 +122,17 @@ class AutoSearch:
             population_values=self.samples.values.copy(),
             n_missing=estimate_missing(visits) if archive.isolated else math.inf,
             isolated=archive.isolated,
-            remark="" if self.may_stop() else remark,
+            remark=self._remark(),
             tolerance=max((b.slack for b in archive.optima), default=0)
             + state.tolerances.tolerance,
         )
+
+    def _remark(self) -> str:
+        if self._review.dip:
+            return self._review.dip.remark
+        if self.may_stop():
+            return ""
+        return self.state.evidence.remark(self.n_answers(), fewest_visits=self.fewest_visits())
 
     def _n_optima(self) -> int:
         """Optima may tie for the last of k places."""

@@ -148,3 +148,56 @@ def test_a_best_value_that_is_seldom_met_is_no_success():
     )
     assert (result.success, result.stop_reason) == (False, "max_evals")
     assert "came back to a known optimum" in result.message
+
+
+def absorbed(density, intensity, cross_section):
+    return intensity * np.exp(-cross_section * density)
+
+
+DENSITIES = np.linspace(0, 3e19, 20)
+ABSORBED = absorbed(DENSITIES, 100, 1.3e-19) + np.sin(np.arange(20) ** 2)
+
+
+def test_a_parameter_far_below_the_sampled_decades_is_fitted_but_no_success():
+    result = ldpde.curve_fit(absorbed, DENSITIES, ABSORBED, [(0, 1e4), (0, 1)], random_state=0)
+    share = least_squares(lambda v: absorbed(DENSITIES, *v * [1, 1e-19]) - ABSORBED, [100, 1]).x
+    assert result.optima == pytest.approx(share[None] * [1, 1e-19], rel=1e-5, abs=0)
+    assert (result.success, result.stop_reason) == (False, "not_converged")
+    assert "1e-19 of its upper bound" in result.message
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_minimum_far_below_the_sampled_decades_does_not_pass_for_one_at_zero(seed):
+    result = minimize(
+        lambda x, y: np.log1p((1e25 * x - 1) ** 2) + (y - 3) ** 2,
+        [(0, 1), (-9, 9)],
+        seed,
+        max_evals=50_000,
+    )
+    assert not result.success or result.fun < 1e-6
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("f", "answer"),
+    [
+        (lambda x, y: (x - y) ** 2 + (x + y) ** 2 / 100, (0, 0)),
+        (lambda x, y: (x - 1) ** 2 + (y - x + 1) ** 2, (1, 0)),
+        (lambda x, y: np.sqrt(np.abs(x - y)) + np.sqrt(x + y), (0, 0)),
+    ],
+)
+def test_a_minimum_that_does_rest_on_zero_is_a_success(f, answer, seed):
+    assert_converged_on(minimize(f, [(0, 7), (0, 9)], seed), [answer], atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_tiny_factor_does_not_make_a_poor_fit_tie_with_the_best(seed):
+    def planck(wavelength, factor, temperature):
+        with np.errstate(all="ignore"):
+            return factor / wavelength**5 / np.expm1(1.4388e-2 / wavelength / temperature)
+
+    wavelengths = np.linspace(3e-7, 3e-6, 40)
+    light = planck(wavelengths, 3e-30, 5800) + 0.1 * np.sin(np.arange(40) ** 2)
+    result = ldpde.curve_fit(planck, wavelengths, light, [(0, 1), (1, 1e6)], random_state=seed)
+    assert (len(result.optima), result.stop_reason) == (1, "converged")
+    assert result.x[1] == pytest.approx(5800, rel=0.1)
