@@ -12,13 +12,14 @@ import numpy as np
 
 from ldpde._search.local.system import Point, evaluate, length
 from ldpde._search.protocol import Steps
-from ldpde._typing import Floats, Mask
+from ldpde._typing import Floats, Indices
 
 SMALL = 1e-5  # of an equation's usual size: no rounding error is larger, even in single precision
 ULPS = 8
 NOISE_MARGIN = 8  # a residual may be this many times the roughness
 MAX_REACH = 2e-3  # in sizes: a residual that changes more slowly than this is no rounding error
 CUSP_REACH = 60  # descents to a multiple root or a cusp end this many times short of the last digit
+FLAT, TAIL = 1e-280, 1e-200  # values and slopes that count as zero; values on the way to underflow
 # Uneven, so that the probes do not fall in step with the teeth of a rounding error.
 _SPACING = np.sqrt([1, 2, 3, 5, 7, 11, 13, 17])
 _QUARTICS = np.linalg.qr(np.vander(_SPACING, 5))[0]
@@ -118,21 +119,28 @@ def _reach_of_change(
     return None if failed else high
 
 
-def has_underflowed(at: Point, jacobian: Floats, points: Floats, residuals: Floats) -> Steps[bool]:
-    """Whether an equation is flat zero here only because its tail is too small for a float.
+def flat_zeros(at: Point, jacobian: Floats) -> Indices:
+    """The equations that are zero all around the point."""
+    return np.flatnonzero(np.maximum(np.abs(at.residuals), np.abs(jacobian).max(axis=1)) < FLAT)
 
-    `points` and their `residuals` are a sample, which shows where the equation is not zero.
+
+def above_tail(points: Floats, residuals: Floats) -> Floats:
+    """The points at which an equation, with these residuals, is clearly not zero."""
+    return points[(np.abs(residuals) > TAIL) & (residuals < np.inf)]
+
+
+def has_underflowed(x: Floats, equation: int, outside: Floats, narrowest: float) -> Steps[bool]:
+    """Whether an equation is flat zero at x only because its tail is too small for a float.
+
+    It is not zero at the points `outside`. A tail below the `narrowest` share of the box is missed.
     """
-    is_flat: Mask = np.maximum(np.abs(at.residuals), np.abs(jacobian).max(axis=1)) < 1e-280
-    for equation in np.flatnonzero(is_flat):
-        outside = points[np.abs(residuals[:, equation]) > 1e-200]
-        if not len(outside):
-            continue
-        inner, outer = at.x, outside[np.abs(outside - at.x).max(axis=1).argmin()]
-        while length(outer - inner) > 1e-4:
-            middle = yield from evaluate((inner + outer) / 2)
-            size = abs(middle.residuals[equation])
-            if 0 < size < 1e-200:
-                return True
-            inner, outer = (inner, middle.x) if size else (middle.x, outer)
+    if not len(outside):
+        return False
+    inner, outer = x, outside[np.abs(outside - x).max(axis=1).argmin()]
+    while length(outer - inner) > narrowest:
+        middle = yield from evaluate((inner + outer) / 2)
+        size = abs(middle.residuals[equation])
+        if 0 < size < TAIL:
+            return True
+        inner, outer = (inner, middle.x) if size else (middle.x, outer)
     return False

@@ -111,7 +111,7 @@ class Finder:
             # A continuum is one basin. With too few equations there is nothing else to find.
             is_all = root.admitted and self.system.n_equations < self.system.dim
             self.evidence.record(Outcome.RETURN if is_all else Outcome.KNOWN)
-        elif descent.has_stalled:
+        elif descent.has_stalled or (not self.archive.roots and self._is_on_plateau(descent)):
             self.evidence.record(Outcome.STALL)
         elif (cell := descent.cell()) in self._dead_ends or (
             self.n_isolated and descent.remaining > FAR
@@ -121,6 +121,10 @@ class Finder:
             self._dead_ends.add(cell)
             self.sampler.note_singular(descent.point)
             self.evidence.record(Outcome.NEW)
+
+    def _is_on_plateau(self, descent: Descent) -> bool:
+        """Such an end is no evidence that the rest of the box has no root, unless f is constant."""
+        return self.sample.has_varied and np.array_equal(abs(descent.values), descent.first_values)
 
     def _enter(self, descent: Descent, at: Point, slopes: Slopes) -> Steps[Root]:
         # It is entered before it is examined, so that no other descent enters it too.

@@ -12,11 +12,18 @@ from ldpde._search.local._system import System
 from ldpde._search.local.system import FINE_STEP, Point, evaluate, length
 from ldpde._search.protocol import Steps
 from ldpde._search.roots._archive import RootArchive, Shell
-from ldpde._search.roots.certificate import SMALL, Slopes, has_underflowed, is_rounding
+from ldpde._search.roots.certificate import (
+    SMALL,
+    Slopes,
+    above_tail,
+    flat_zeros,
+    has_underflowed,
+    is_rounding,
+)
 from ldpde._search.roots.linear_model import fit_model
 from ldpde._search.roots.root import Root
 from ldpde._search.roots.sample import Sample
-from ldpde._search.sampling import Scales
+from ldpde._search.sampling import LEAST_SIZE, Scales
 from ldpde._typing import Floats
 
 MAX_BLUR = 0.05  # rounding does not spread one root over more of the box than this
@@ -29,6 +36,8 @@ CONTINUUM_DISTANCES = (3e-3, 4e-4, 1e-6)
 N_DIRECTIONS = 3  # in which a continuum is sought, each both ways
 ROUGH_TOL = 100  # a descent that ends within so many times `tol` goes on to the very minimum
 STEEP = 1e-6  # in sizes: a descent that ends this close to zero is judged, whatever its residuals
+NARROWEST_TAIL = 1e-4  # of the box, for an equation whose values the even sample has seen
+TOWARD_ZERO = np.logspace(-1, -9, 9)[:, None]  # where the values of any other are sought
 BORDER = 1e-9  # a root this many of its sizes beyond the border of a constraint still meets it
 
 
@@ -38,6 +47,7 @@ class Judge:
     ) -> None:
         self._system, self._scales, self._sample = system, scales, sample
         self._random, self._tol = random, tol
+        self._decades: tuple[Floats, Floats] | None = None  # points, and their residuals
 
     def certify(self, descent: Descent) -> Steps[Slopes | None]:
         """The slopes at the end of a descent that has run, if that is a root."""
@@ -45,7 +55,7 @@ class Judge:
             yield from descent.minimise()
         if descent.destination >= 0:
             return None
-        residuals, sample = descent.values, self._sample
+        residuals = descent.values
         is_small = self._is_small(residuals, descent.first_values)
         # Just beside a pole, even the rounding of the point leaves a large residual.
         if not is_small and (self._tol is not None or not descent.remaining < STEEP):
@@ -56,8 +66,9 @@ class Judge:
         slopes = Slopes(jacobian, descent.steps(step), descent.sizes, resolution)
         if self._tol is None and not (yield from is_rounding(at, slopes, may_be_noise=is_small)):
             return None
-        if (yield from has_underflowed(at, jacobian, sample.points, sample.residuals)):
-            return None
+        for equation in flat_zeros(at, jacobian):
+            if (yield from self._is_in_tail(at.x, equation)):
+                return None
         return slopes
 
     def known_as(
@@ -111,6 +122,17 @@ class Judge:
         doubt = BORDER * self._scales.magnitude(x, 0) + 1000 * self._system.resolution(x)
         changes = self._system.excess(x + np.diag(np.where(x > 0.5, -doubt, doubt))) - excess
         return bool((excess <= np.nan_to_num(np.abs(changes), posinf=0).sum(axis=0)).all())
+
+    def _is_in_tail(self, x: Floats, equation: int) -> Steps[bool]:
+        even = self._sample
+        if len(even.points) and len(seen := above_tail(even.points, even.residuals[:, equation])):
+            return (yield from has_underflowed(x, equation, seen, NARROWEST_TAIL))
+        # In a wide box, an equation may have underflowed at every point of the even sample.
+        if self._decades is None:
+            points = self._scales.origin + TOWARD_ZERO * (x - self._scales.origin)
+            self._decades = points, (yield points).copy()
+        seen = above_tail(self._decades[0], self._decades[1][:, equation])
+        return (yield from has_underflowed(x, equation, seen, LEAST_SIZE))
 
     def _is_root(self, x: Floats, ends: Floats, slopes: Slopes) -> Steps[bool]:
         """Whether x is a root, judged by the slopes and by the residuals `ends` of roots nearby."""

@@ -148,3 +148,25 @@ def test_a_function_that_fails_almost_everywhere_gives_no_success():
     f = Counted(lambda p: p - 0.3 if np.abs(p - 0.3).max() < 1e-4 else [np.nan, np.nan])
     result = solve(f, BOX, x0=[0.30005, 0.29995], max_evals=5000)
     assert (len(result.roots), result.success) == (1, False)
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.parametrize("width", [100, 1e5])
+def test_a_tail_that_underflows_in_most_of_the_box_holds_no_root(dim, width):
+    result = solve(lambda x: (x - 1) * np.exp(-x @ x), [(-width, width)] * dim, max_evals=20_000)
+    assert_roots(result, [[1] * dim], atol=1e-14 * width)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_starts_on_a_plateau_are_no_evidence_that_there_is_no_root(seed):
+    result = solve(
+        lambda x: np.tanh(x - [300, 700, 450]) - 0.2,
+        [(0, 1000)] * 3,
+        max_evals=20_000,
+        random_state=seed,
+    )
+    assert result.stop_reason != "no_root"
+
+
+def test_a_constant_has_no_root():
+    assert solve(lambda x: (1, 2), BOX).stop_reason == "no_root"
