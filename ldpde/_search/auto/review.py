@@ -5,7 +5,7 @@
 - Optima that may be flat are tested for a continuum, which would fill the archive with copies.
 - The best point of all gets a descent, if no stage has followed it up.
 - The best abandoned descents are finished, since they may have been abandoned wrongly.
-- The last review looks for a better point far below the decades that were sampled (`tiny_scales`).
+- The last review looks for a better point where no slope leads (see `blind_spots`).
 """
 
 import heapq
@@ -14,8 +14,8 @@ from weakref import WeakSet
 
 import numpy as np
 
+from ldpde._search.auto.blind_spots import Dip, find_dip, scan_continuum
 from ldpde._search.auto.state import SearchState
-from ldpde._search.auto.tiny_scales import Dip, find_dip
 from ldpde._search.jobs import together
 from ldpde._search.local.basin import Basin
 from ldpde._search.local.continuum import is_on_continuum
@@ -65,10 +65,12 @@ class Review:
             yield from self._measure_tolerance()
             yield from self._look_for_continua(is_thorough=is_last or is_swarm)
         if is_last:
-            yield from self._look_at_tiny_scales()
+            yield from self._look_at_blind_spots()
 
-    def _look_at_tiny_scales(self) -> Steps[None]:
+    def _look_at_blind_spots(self) -> Steps[None]:
         state = self._state
+        yield from scan_continuum(state)
+        yield from self._follow_stray()
         for optimum in heapq.nsmallest(N_OPTIMA, state.optima, lambda basin: basin.value):
             # Without surroundings to measure them by, these may be inflated by any factor.
             doubt = state.tolerances.tolerance + optimum.slack if self._typical else 0

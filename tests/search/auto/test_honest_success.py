@@ -201,3 +201,17 @@ def test_a_tiny_factor_does_not_make_a_poor_fit_tie_with_the_best(seed):
     result = ldpde.curve_fit(planck, wavelengths, light, [(0, 1), (1, 1e6)], random_state=seed)
     assert (len(result.optima), result.stop_reason) == (1, "converged")
     assert result.x[1] == pytest.approx(5800, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_plateau_does_not_hide_a_narrow_peak_in_the_middle_of_its_bounds(seed):
+    wavelengths = np.linspace(650, 660, 60)[:, None]
+
+    def line(height, centre, background):
+        return height * np.exp(-(((wavelengths - centre) / 0.5) ** 2)) + background
+
+    def misfit(*parameters):
+        return ((line(*parameters) - line(5, 656.3, 2)) ** 2).sum(axis=0)
+
+    result = minimize(misfit, [(0, 1000), (0, 5000), (-1000, 1000)], seed, max_evals=40_000)
+    assert_found(result, [(5, 656.3, 2)], atol=1e-3)
