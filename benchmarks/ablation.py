@@ -66,6 +66,11 @@ COLUMNS = {
     "CEC 2026 in 10 variables, RPR": (partial(robust_peak_ratio, 10), range(1, 9), 1),
     "real problems, right": (is_right, HALVES["tuning"], 1),
 }
+SMOOTH_2026 = [1, 2, 3, 4, 9, 10, 11, 12]
+COLUMNS_IN_20 = {
+    "smooth problems, RPR": (partial(robust_peak_ratio, 20), SMOOTH_2026, 1),
+    "rugged problems, RPR": (partial(robust_peak_ratio, 20), [n + 4 for n in SMOOTH_2026], 1),
+}
 
 
 def measure(part, score, case, run):
@@ -85,13 +90,15 @@ def main():
     parser.add_argument("--without", nargs="+", choices=VARIANTS[1:], default=VARIANTS[1:])
     parser.add_argument("--runs", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--twenty", action="store_true", help="CEC 2026 in 20 variables instead")
     args = parser.parse_args()
-    print("| Without |", " | ".join(COLUMNS), "|\n" + "|---" * (1 + len(COLUMNS)) + "|")
+    columns = COLUMNS_IN_20 if args.twenty else COLUMNS
+    print("| Without |", " | ".join(columns), "|\n" + "|---" * (1 + len(columns)) + "|")
     whole = {}
     with Parallel(args.jobs) as parallel:
         for part in ["nothing", *args.without]:
             cells = []
-            for name, (score, cases, repeats) in COLUMNS.items():
+            for name, (score, cases, repeats) in columns.items():
                 runs = [(case, run) for case in cases for run in range(repeats * args.runs)]
                 scores = np.array(parallel(delayed(measure)(part, score, *run) for run in runs))
                 cells.append(cell(scores, whole.setdefault(name, scores), score is log_cost))
