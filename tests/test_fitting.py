@@ -402,3 +402,11 @@ def test_the_callback_and_an_exception_get_the_fits_so_far(capsys):
 def test_a_result_can_be_pickled():
     result = curve_fit(lambda t, a, k: decay(t, a, k), T, ONE, WIDE[:2], random_state=0)
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
+
+
+def test_unrelated_exact_fits_are_all_found():
+    def residuals(x):
+        return x[0] ** 2 + x[1] - 11, x[0] + x[1] ** 2 - 7
+
+    results = [ldpde.least_squares(residuals, [(-4, 60)] * 2, random_state=s) for s in range(20)]
+    assert [len(result.optima) for result in results] == [4] * 20

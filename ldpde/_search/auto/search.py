@@ -88,7 +88,9 @@ class AutoSearch:
         # The first tests are the cheaper ones.
         if not evidence.is_sufficient(1) or not evidence.is_sufficient(n := self.n_answers()):
             return False
-        return not evidence.visits_needed or evidence.is_sufficient(n, self.fewest_visits())
+        if evidence.visits_needed and not evidence.is_sufficient(n, self.fewest_visits()):
+            return False
+        return not state.archive.isolated or self._n_missing() < 1
 
     def _finish(self) -> Steps[None]:
         """Whatever might still show the evidence to be misleading."""
@@ -112,7 +114,6 @@ class AutoSearch:
         basins = sorted(archive.basins, key=lambda basin: basin.value)
         is_wanted = np.array([basin in archive.optima for basin in basins], dtype=bool)
         is_wanted &= is_wanted.cumsum() <= self._n_optima()
-        visits = [archive.visits(optimum) for optimum in archive.optima]
         return Findings(
             points=np.array([basin.point for basin in basins]).reshape(-1, state.dim),
             values=np.array([basin.value for basin in basins]),
@@ -120,12 +121,16 @@ class AutoSearch:
             converged=np.array([basin.converged for basin in basins], dtype=bool),
             population=self.samples.points.copy(),
             population_values=self.samples.values.copy(),
-            n_missing=estimate_missing(visits) if archive.isolated else math.inf,
+            n_missing=self._n_missing() if archive.isolated else math.inf,
             isolated=archive.isolated,
             remark=self._remark(),
             tolerance=max((b.slack for b in archive.optima), default=0)
             + state.tolerances.tolerance,
         )
+
+    def _n_missing(self) -> float:
+        archive = self.state.archive
+        return estimate_missing([archive.visits(optimum) for optimum in archive.optima])
 
     def _remark(self) -> str:
         if self._review.dip:

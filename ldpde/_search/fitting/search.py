@@ -28,6 +28,9 @@ WARINESS = 5  # an end that surprises has had several new terms tried on it alre
 # Where a model has missed the data, its parameters are undetermined and descents end at once. So a
 # best fit with such parameters needs as many returns as so many more answers would.
 UNDETERMINED_ANSWERS = 15
+# Fits to measured data tie only by symmetry, which `twins` explores. Exact fits are roots, and any
+# number of those may be unrelated. They need so many more, as do fits that have shown such a rival.
+RIVAL_ANSWERS = 12
 # A sum of squares has a natural zero, so fits tie by their own values, which is in their slack. The
 # depth of the landscape adds only this share of itself.
 RELATIVE_TOLERANCE = 1e-22
@@ -92,8 +95,11 @@ class FitSearch(AutoSearch):
     def n_answers(self) -> int:
         if not len(self.state.optima):
             return 0
-        n_families = min(super().n_answers(), self._twins.n_families)
-        return n_families + UNDETERMINED_ANSWERS * all(fit.flat for fit in self.state.optima)
+        fits, n_families = self.state.optima, min(super().n_answers(), self._twins.n_families)
+        if all(fit.flat for fit in fits):
+            return n_families + UNDETERMINED_ANSWERS
+        may_have_rivals = n_families > 1 or any(fit.value <= fit.slack for fit in fits)
+        return n_families + RIVAL_ANSWERS * may_have_rivals
 
     def fewest_visits(self) -> float:
         """Twins are reached by exchanging parameters, so most have had no visit of their own."""
