@@ -46,7 +46,7 @@ def test_linear_models_of_any_scale_agree_with_linear_algebra(seed, dim, widenin
     scales = 10 ** rng.uniform(-8, 8, dim)
     design = np.vander(np.linspace(1, 2, 20), dim)
     y = design @ rng.normal(size=dim) + 1e-3 * rng.normal(size=20)
-    expected, (least,), *_ = np.linalg.lstsq(design, y)
+    expected, (least,), *_ = np.linalg.lstsq(design, y, rcond=None)
     reach = 2 * np.abs(expected).max() * 10**widening * scales
     result = least_squares(
         lambda p: design @ (p / scales) - y, np.c_[-reach, reach], random_state=0
