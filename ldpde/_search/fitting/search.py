@@ -47,6 +47,7 @@ class FitState(SearchState):
         self, task: Task, model: Model, limit_for: Callable[[float], float] | None
     ) -> None:
         self._limit_for = limit_for
+        self.wants_worse = bool(limit_for) or task.keep != "global"
         super().__init__(task)
         self.method = Descents(self, model)
         self.end_values: list[float] = []  # of the independent descents
@@ -58,8 +59,7 @@ class FitState(SearchState):
         return Archive(self, self.task.keep, self._limit_for)
 
     def make_evidence(self) -> Evidence:
-        wants_worse = self._limit_for or self.task.keep != "global"
-        return Evidence(self.dim, EFFORT_FOR_WORSE_FITS if wants_worse else EFFORT, WARINESS)
+        return Evidence(self.dim, EFFORT_FOR_WORSE_FITS if self.wants_worse else EFFORT, WARINESS)
 
     def report(
         self, end: Basin, *, is_visit: bool = False, is_evidence: bool = False
@@ -98,8 +98,9 @@ class FitSearch(AutoSearch):
         fits, n_families = self.state.optima, min(super().n_answers(), self._twins.n_families)
         if all(fit.flat for fit in fits):
             return n_families + UNDETERMINED_ANSWERS
-        may_have_rivals = n_families > 1 or any(fit.value <= fit.slack for fit in fits)
-        return n_families + RIVAL_ANSWERS * may_have_rivals
+        has_rival = n_families > 1 and not self.state.wants_worse
+        is_exact = any(fit.value <= fit.slack for fit in fits)
+        return n_families + RIVAL_ANSWERS * (has_rival or is_exact)
 
     def fewest_visits(self) -> float:
         """Twins are reached by exchanging parameters, so most have had no visit of their own."""
