@@ -2,6 +2,7 @@
 
 import gc
 import inspect
+import sys
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -178,6 +179,8 @@ def test_many_fits_leave_nothing_behind(strategy):
                 vectorized=True,
                 random_state=seed,
             )
+        # Python's cache of attribute names grows for thousands of calls before it is full.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         gc.collect()
         return tracemalloc.get_traced_memory()[0]
 
