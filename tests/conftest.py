@@ -1,6 +1,7 @@
 """The tests run against the installed package, never the unbuilt sources beside them."""
 
 import contextlib
+import signal
 import sys
 from importlib.util import find_spec
 from pathlib import Path
@@ -17,6 +18,8 @@ def pytest_configure():
             f"{missing[0]} is not installed for this Python. Run `python3 run.py test`, which "
             'builds ldpde and runs the tests, or `pip install ".[test]"` before pytest.'
         )
+    # A shell's background job ignores Ctrl-C, and the tests that send one would wait for ever.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     from hypothesis import HealthCheck, settings
 
     settings.register_profile(
