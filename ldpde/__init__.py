@@ -7,18 +7,20 @@ from typing import TYPE_CHECKING
 from ldpde._installation import get_include, instruction_set
 
 # isort: split
-from ldpde._ask_tell import AskTell
-from ldpde._estimator import LDPDE
-from ldpde._minimize import minimize
-from ldpde._problem.variables import Integer, Real
-from ldpde._result import Result
+from ldpde import _old_names  # noqa: F401  (it lets older pickles load)
+from ldpde._api.ask_tell import AskTell
+from ldpde._api.estimator import LDPDE
+from ldpde._api.minimize import minimize
+from ldpde._problem.variables.bounds import Integer, Real
+from ldpde._results.minima import Result
 
 if TYPE_CHECKING:
-    from ldpde._evaluation.journal.format import JournalError, read_journal
-    from ldpde._evaluation.workers import WorkerError
-    from ldpde._fitting import FitResult, curve_fit, least_squares
-    from ldpde._roots import find_roots
-    from ldpde._roots_result import RootsResult
+    from ldpde._api.fits.functions import curve_fit, least_squares
+    from ldpde._api.roots import find_roots
+    from ldpde._results.fits.result import FitResult
+    from ldpde._results.roots import RootsResult
+    from ldpde._run.journal.format import JournalError, read_journal
+    from ldpde._run.workers.tasks import WorkerError
 
 __all__ = [
     "LDPDE",
@@ -42,14 +44,14 @@ __all__ = [
 # These load on first use, so that `import ldpde` stays quick.
 _SUBMODULES = ("baselines", "cec2013", "cec2026", "plot")
 _HOMES = {
-    "FitResult": "_fitting",
-    "JournalError": "_evaluation.journal.format",
-    "RootsResult": "_roots_result",
-    "WorkerError": "_evaluation.workers",
-    "curve_fit": "_fitting",
-    "find_roots": "_roots",
-    "least_squares": "_fitting",
-    "read_journal": "_evaluation.journal.format",
+    "FitResult": "_results.fits.result",
+    "JournalError": "_run.journal.format",
+    "RootsResult": "_results.roots",
+    "WorkerError": "_run.workers.tasks",
+    "curve_fit": "_api.fits.functions",
+    "find_roots": "_api.roots",
+    "least_squares": "_api.fits.functions",
+    "read_journal": "_run.journal.format",
 }
 
 

@@ -4,9 +4,9 @@ import os
 
 import numpy as np
 
-from ldpde._estimator import LDPDE
-from ldpde._evaluation._c_function import CFunction
-from ldpde._problem.variables import Real
+from ldpde._api.estimator import LDPDE
+from ldpde._run.evaluation._c_function import CFunction
+from ldpde._problem.variables.bounds import Real
 
 from cpython.pycapsule cimport PyCapsule_New
 from libc.stdlib cimport free, malloc

@@ -1,6 +1,6 @@
 import numpy as np
 
-from ldpde._typing import Floats, Indices
+from ldpde._common.typing import Floats, Indices
 
 # Every array is C-contiguous.
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ldpde._random import Random
-from ldpde._search.auto.state import SearchState
-from ldpde._search.protocol import Task
+from ldpde._common.random import Random
+from ldpde._jobs.protocol import Task
+from ldpde._search.minima.state import SearchState
 
 
 def drive(steps, f):

@@ -1,4 +1,4 @@
-"""Files that release 0.1 wrote still open, whole."""
+"""Files that earlier releases wrote still open, whole."""
 
 import pickle
 import shutil
@@ -13,6 +13,7 @@ import ldpde
 from ldpde import baselines
 
 FOLDER = Path(__file__).parent / "data" / "released-0.1"
+FOLDER_2 = FOLDER.with_name("released-0.2")
 BOX = [(-2, 2)] * 2
 CORNERS = [[-1, -1], [-1, 1], [1, -1], [1, 1]]
 
@@ -21,8 +22,8 @@ def wells(x):
     return np.sum((x**2 - 1) ** 2)
 
 
-def load(name):
-    return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+def load(name, folder=FOLDER):
+    return pickle.loads((folder / f"{name}.pickle").read_bytes())
 
 
 def assert_whole(result):
@@ -88,3 +89,62 @@ def test_a_journal_of_find_roots(tmp_path):
     assert_allclose(result.roots, CORNERS)
     assert len(calls) == result.nfev - 150
     assert_array_equal(ldpde.read_journal(journal).points[:150], points)
+
+
+def test_the_results_of_the_second_release():
+    result, fit, roots, zeros = results = [
+        load(name, FOLDER_2) for name in ("result", "fit", "roots", "complex_roots")
+    ]
+    for each in results:
+        assert_whole(each)
+        assert len(each.to_frame()) == len(each.get("optima", each.get("roots")))
+    assert sorted(result.optima.round(5).tolist()) == [[-1, 3], [1, 3]]
+    assert_allclose(fit.x, np.polyfit([0, 1, 2, 3], [1.1, 2.9, 5.2, 6.8], 1))
+    assert_allclose(fit.std_errors, [[0.0905539, 0.1694107]], rtol=1e-5)
+    assert_allclose(roots.roots, CORNERS)
+    assert_allclose(zeros.roots, [[1 - 2j], [1 + 2j]])
+
+
+def test_the_other_pickles_of_the_second_release():
+    search = load("estimator", FOLDER_2)
+    assert search.get_params() == ldpde.LDPDE(random_state=0, tol=1e-6).get_params()
+    assert search.predict(search.optima_).tolist() == [0, 1, 2, 3]
+    assert_whole(search.result_)
+    assert load("variables", FOLDER_2) == [
+        ldpde.Real(1e-3, 10, log=True),
+        ldpde.Real(0, 360, periodic=True),
+        ldpde.Integer(-9, 9),
+    ]
+    errors = load("errors", FOLDER_2)
+    assert list(map(type, errors[:2])) == [ldpde.JournalError, ldpde.WorkerError]
+    assert all(isinstance(error, ValueError) for error in errors[2:])
+    stored = ldpde.read_journal(FOLDER_2 / "gradient.journal")
+    assert_array_equal(load("evaluations", FOLDER_2).values, stored.values)
+    assert load("functions", FOLDER_2)[:3] == [ldpde.minimize, ldpde.curve_fit, ldpde.least_squares]
+
+
+@pytest.mark.filterwarnings("ignore:this run departs from the journal")
+@pytest.mark.parametrize("name", ["asynchronous", "gradient", "fit"])
+def test_a_journal_of_the_second_release(name, tmp_path):
+    journal = shutil.copy(FOLDER_2 / f"{name}.journal", tmp_path)
+    points, _ = ldpde.read_journal(journal)
+    assert len(points) == 120
+
+    def line(x, slope, offset):
+        return slope * x + offset
+
+    def slopes(x):
+        return 4 * x * (x**2 - 1)
+
+    options = {"random_state": 0, "journal": journal}
+    if name == "fit":
+        x, y = [0, 1, 2, 3], [1.1, 2.9, 5.2, 6.8]
+        result = ldpde.curve_fit(line, x, y, [(-99, 99)] * 2, **options)
+        assert_allclose(result.optima, [np.polyfit(x, y, 1)])
+    else:
+        options |= {"jac": slopes} if name == "gradient" else {"asynchronous": True}
+        result = ldpde.minimize(wells, BOX, **options)
+        assert sorted(result.optima.round(4).tolist()) == CORNERS
+    after, _ = ldpde.read_journal(journal)
+    assert_array_equal(after[:120], points)
+    assert len(after) == result.nfev

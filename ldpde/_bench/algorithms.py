@@ -12,9 +12,9 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ldpde._base import BaseEstimator
+from ldpde._api.base_estimator import BaseEstimator
+from ldpde._api.estimator import LDPDE
 from ldpde._bench.errors import BenchError
-from ldpde._estimator import LDPDE
 
 STRATEGIES = ("auto", "paper")
 _FIXED = ("max_evals", "maximize", "vectorized", "random_state", "strategy")

@@ -10,7 +10,7 @@ import numpy as np
 from ldpde._bench.errors import BenchError
 from ldpde._bench.runs import Run, checkpoints, unpack
 from ldpde._bench.tables import Experiment
-from ldpde._typing import Floats
+from ldpde._common.typing import Floats
 
 _FUNCTIONS_A_PANEL = 5
 _LEAST_SHOWN = -20  # where the peak is 0, rounding lets errors go on down to 1e-60

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ldpde._typing import Indices
+from ldpde._common.typing import Indices
 
 LEVEL = 0.05
 # Counts of optima are mostly ties, and with few runs the normal approximation then finds

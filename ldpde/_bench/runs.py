@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ldpde._bench import algorithms
-from ldpde._bench.trial import Task, try_out
-from ldpde._typing import Floats, Indices
+from ldpde._bench.trial import TrialTask, try_out
+from ldpde._common.typing import Floats, Indices
 from ldpde.cec2013 import ACCURACIES, Problem
 
 N_CHECKPOINTS = 50
@@ -62,7 +62,7 @@ def _pack(curve: Floats) -> tuple[float, ...]:
 def perform(job: Job, problem: Problem) -> Run:
     size = POPULATION_SIZES[job.function]
     estimator = algorithms.build(job.algorithm, size, job.max_evals, job.seed)
-    task = Task(f"F{job.function}", problem, problem.bounds, job.max_evals)
+    task = TrialTask(f"F{job.function}", problem, problem.bounds, job.max_evals)
     values, optima, population, seconds = try_out(job.algorithm, estimator, task)
     if algorithms.parse(job.algorithm)[0] == "auto":
         population = population[:0]  # it is judged by what it reports alone

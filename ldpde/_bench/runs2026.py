@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ldpde._bench import algorithms
-from ldpde._bench.trial import Task, try_out
+from ldpde._bench.trial import TrialTask, try_out
 from ldpde.cec2026 import Problem, Score
 from ldpde.cec2026._measures import score_of
 
@@ -43,7 +43,7 @@ def perform(job: Job, data_dir: str | None) -> Run:
     problem = problem_of(job, data_dir)
     estimator = algorithms.build(job.algorithm, _POPULATION_SIZE, job.max_evals, job.seed)
     # Negated, so that a class which only maximises serves on both suites.
-    task = Task(repr(problem), lambda points: -problem(points), problem.bounds, job.max_evals)
+    task = TrialTask(repr(problem), lambda points: -problem(points), problem.bounds, job.max_evals)
     trial = try_out(job.algorithm, estimator, task)
     points = trial.optima if hasattr(estimator, "optima_") else trial.population
     credits = problem.credits(points).round(_CREDIT_DIGITS)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ldpde._bench.errors import BenchError
-from ldpde._typing import Floats
+from ldpde._common.typing import Floats
 
 
 class Trial(NamedTuple):
@@ -18,14 +18,14 @@ class Trial(NamedTuple):
     seconds: float  # of processor time
 
 
-class Task(NamedTuple):
+class TrialTask(NamedTuple):
     label: str
     function: Callable[[ArrayLike], Floats]  # to be maximised
     bounds: Floats
     max_evals: int
 
 
-def try_out(algorithm: str, estimator: Any, task: Task) -> Trial:
+def try_out(algorithm: str, estimator: Any, task: TrialTask) -> Trial:
     meter = _Meter(algorithm, task)
     start = time.process_time()
     estimator.fit(meter, task.bounds.copy())
@@ -40,7 +40,7 @@ def try_out(algorithm: str, estimator: Any, task: Task) -> Trial:
 class _Meter:
     """The objective as an algorithm sees it."""
 
-    def __init__(self, algorithm: str, task: Task) -> None:
+    def __init__(self, algorithm: str, task: TrialTask) -> None:
         self.algorithm, self.task = algorithm, task
         self.n_evals = 0
         self.values = np.empty(task.max_evals)
@@ -60,7 +60,7 @@ class _Meter:
             )
 
 
-def _points(estimator: Any, attribute: str, task: Task) -> Floats:
+def _points(estimator: Any, attribute: str, task: TrialTask) -> Floats:
     points = np.asarray(getattr(estimator, attribute, ()), dtype=float)
     low, high = task.bounds.T
     if not points.size:

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ldpde._problem.constraints import as_list
+from ldpde._common.typing import Floats
+from ldpde._problem.constraints.forms import as_list
 from ldpde._problem.keywords import KeywordCall, OrderedDerivatives
-from ldpde._problem.points import in_order
-from ldpde._problem.variables import Real, default_names, read_variables, split_names
-from ldpde._typing import Floats
+from ldpde._problem.variables.bounds import Real, default_names, read_variables, split_names
+from ldpde._problem.variables.points import in_order
 
 
 class ComplexPlane:

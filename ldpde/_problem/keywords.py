@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ldpde._evaluation.output import OutputError
-from ldpde._problem.constraints import as_list
-from ldpde._problem.points import is_labelled
-from ldpde._problem.variables import Variables
+from ldpde._problem.constraints.forms import as_list
+from ldpde._problem.output import OutputError
+from ldpde._problem.variables.bounds import Variables
+from ldpde._problem.variables.points import is_labelled
 
 _BY_POSITION = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 _BY_KEYWORD = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)

@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from ldpde._typing import Floats
+from ldpde._common.typing import Floats
 
 _MAX_BYTES = 2**25
 _BYTES_PER_ENTRY = 130  # beside the point's own

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ldpde._typing import Floats
+from ldpde._common.typing import Floats
 
 # Sums differ by rounding when a vectorised f meets the point in a batch of another size.
 _ROUNDING = 1e-12

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ldpde import _core
-from ldpde._problem._scaling import all_finite
-from ldpde._problem.box import Box
-from ldpde._problem.constraints import as_list
-from ldpde._problem.feasible_set import FeasibleSet
+from ldpde._common.typing import Floats, Mask
+from ldpde._problem.constraints.feasible_set import FeasibleSet
+from ldpde._problem.constraints.forms import as_list
 from ldpde._problem.memo import Memo, keys_of
 from ldpde._problem.noise_check import NoiseCheck
-from ldpde._typing import Floats, Mask
+from ldpde._problem.variables._scaling import all_finite
+from ldpde._problem.variables.box import Box
 
 # Known and infeasible points cost no evaluation, so the budget alone would never end a search that
 # proposes nothing else. It may propose this many, and so many more for each evaluation.

@@ -14,8 +14,8 @@ from collections import deque
 
 import numpy as np
 
-from ldpde._random import Random
-from ldpde._typing import Floats
+from ldpde._common.random import Random
+from ldpde._common.typing import Floats
 
 # More decades reach wider boxes, and give each decade fewer points.
 COMMON_DECADES, SPREAD_DECADES = 3.0, 4.0

@@ -19,10 +19,10 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Any, Protocol, cast
 
-from ldpde._search._pool import Job, Pool, join
-from ldpde._search.jobs import ask, points_of, values_of
-from ldpde._search.protocol import Answer, Arrivals, Question, Steps, Submission, T, Task
-from ldpde._typing import Floats
+from ldpde._common.typing import Floats
+from ldpde._jobs._pool import Job, Pool, join
+from ldpde._jobs.combinators import ask, points_of, values_of
+from ldpde._jobs.protocol import Answer, Arrivals, Question, Steps, Submission, T, Task
 
 # Wide batches cost less time for each point; but the descents that the budget cuts off are lost,
 # and they are long in many variables. A batch is at most this share of the evaluations so far,

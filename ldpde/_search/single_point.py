@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ldpde._search.protocol import Findings, Progress, Steps, Task
+from ldpde._jobs.protocol import Findings, Progress, Steps, Task
 
 
 class SinglePoint:

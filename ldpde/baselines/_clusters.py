@@ -1,8 +1,8 @@
 """Clusters of one size, with a scale from the donors' values and a crossover rate that adapts."""
 
 from ldpde import _core
-from ldpde._search.protocol import Steps
-from ldpde._typing import Floats, Indices
+from ldpde._common.typing import Floats, Indices
+from ldpde._jobs.protocol import Steps
 from ldpde.baselines._de import DESearch
 from ldpde.baselines._estimator import Baseline, documented_baseline
 from ldpde.baselines._pools import Pools

@@ -1,7 +1,7 @@
 """Crowding: a trial competes with the individual nearest to it."""
 
 from ldpde import _core
-from ldpde._typing import Floats, Indices
+from ldpde._common.typing import Floats, Indices
 from ldpde.baselines._de import DESearch
 from ldpde.baselines._estimator import Baseline, documented_baseline
 from ldpde.baselines._pools import Pools

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from ldpde import _core
+from ldpde._common.typing import Floats, Indices
+from ldpde._jobs.protocol import Steps
 from ldpde._search.population import PopulationSearch
-from ldpde._search.protocol import Steps
-from ldpde._typing import Floats, Indices
 from ldpde.baselines._estimator import Baseline, documented_baseline
 from ldpde.baselines._pools import MIN_POOL, Pools
 from ldpde.baselines._steps import make_trials

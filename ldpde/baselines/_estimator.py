@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
-from ldpde._arguments import refusing_unknown
-from ldpde._base import BaseEstimator
-from ldpde._docstrings import documented
-from ldpde._parameters import RULES, Rule, real
-from ldpde._search.protocol import Search, Task
+from ldpde._api.arguments import refusing_unknown
+from ldpde._api.base_estimator import BaseEstimator
+from ldpde._api.docstrings import documented
+from ldpde._common.parameters import RULES, Rule, real
+from ldpde._jobs.protocol import Search, Task
 
 DEFAULT_POPULATION = 100
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ldpde._random import Random
-from ldpde._typing import Floats, Indices
+from ldpde._common.random import Random
+from ldpde._common.typing import Floats, Indices
 from ldpde.baselines._de import DESearch
 from ldpde.baselines._estimator import Baseline, documented_baseline
 from ldpde.baselines._pools import Pools

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldpde import _core
-from ldpde._arguments import refusing_unknown
-from ldpde._search.protocol import Steps
-from ldpde._typing import Floats, Indices
+from ldpde._api.arguments import refusing_unknown
+from ldpde._common.typing import Floats, Indices
+from ldpde._jobs.protocol import Steps
 from ldpde.baselines._de import DESearch
 from ldpde.baselines._estimator import Baseline, documented_baseline
 

@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ldpde._random import Random
-from ldpde._typing import Indices
+from ldpde._common.random import Random
+from ldpde._common.typing import Indices
 from ldpde.baselines._steps import draw_from_pools
 
 # An individual and its three donors.

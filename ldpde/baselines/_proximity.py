@@ -3,7 +3,7 @@
 import numpy as np
 
 from ldpde import _core
-from ldpde._typing import Floats, Indices
+from ldpde._common.typing import Floats, Indices
 from ldpde.baselines._crowding import CrowdingSearch
 from ldpde.baselines._de import DESearch
 from ldpde.baselines._estimator import Baseline, documented_baseline

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ldpde import _core
-from ldpde._search.protocol import Task
-from ldpde._typing import Floats
+from ldpde._common.typing import Floats
+from ldpde._jobs.protocol import Task
 from ldpde.baselines._de import DESearch
 from ldpde.baselines._estimator import RadiusBaseline, documented_baseline
 from ldpde.baselines._steps import merits, niche_counts

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ldpde import _core
-from ldpde._search.protocol import Steps, Task
-from ldpde._typing import Floats, Indices
+from ldpde._common.typing import Floats, Indices
+from ldpde._jobs.protocol import Steps, Task
 from ldpde.baselines._de import DESearch
 from ldpde.baselines._estimator import Baseline, RadiusBaseline, documented_baseline
 from ldpde.baselines._pools import MIN_POOL, Pools

@@ -1,6 +1,6 @@
 from numpy.random import BitGenerator
 
-from ldpde._typing import Floats, Indices, Mask
+from ldpde._common.typing import Floats, Indices, Mask
 
 def draw_from_pools(
     members: Indices, starts: Indices, sizes: Indices, bit_generator: BitGenerator

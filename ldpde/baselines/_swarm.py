@@ -3,8 +3,8 @@
 import numpy as np
 
 from ldpde import _core
+from ldpde._jobs.protocol import Steps, Task
 from ldpde._search.population import PopulationSearch
-from ldpde._search.protocol import Steps, Task
 from ldpde.baselines._estimator import Baseline, documented_baseline
 
 CONSTRICTION = 0.7298

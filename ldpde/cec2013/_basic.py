@@ -6,7 +6,7 @@ cosine is rewritten as a squared sine, which does not cancel near the optimum.
 
 import numpy as np
 
-from ldpde._typing import Floats
+from ldpde._common.typing import Floats
 
 # Weierstrass's 21 terms come in 3 chains of 7. Along a chain the triple-angle formula takes the
 # place of a sine; it can multiply a rounding error by 9 a step, so a chain must stay short.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldpde._typing import Floats
+from ldpde._common.typing import Floats
 from ldpde.cec2013._basic import griewank, griewank_of_rosenbrock, rastrigin, sphere, weierstrass
 
 _HEIGHT = 2000  # of every part, at (5, ..., 5) from its optimum

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ldpde._typing import Floats
+from ldpde._common.typing import Floats
 
 ACCURACIES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
 

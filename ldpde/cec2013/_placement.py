@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ldpde._random import Random
-from ldpde._typing import Floats
+from ldpde._common.random import Random
+from ldpde._common.typing import Floats
 
 _REACH = 4.5  # a drawn optimum stays this near the centre of the box, in every variable
 _LEAST_GAP = 1.0  # between two drawn optima

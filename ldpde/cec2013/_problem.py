@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ldpde._random import Random
-from ldpde._typing import Floats
+from ldpde._common.random import Random
+from ldpde._common.typing import Floats
 from ldpde.cec2013 import _placement, _simple
 from ldpde.cec2013._composition import RECIPES, Composition
 

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ldpde._typing import Floats
+from ldpde._common.typing import Floats
 
 _TRAP_CORNERS = np.array([0, 2.5, 5, 7.5, 12.5, 17.5, 22.5, 27.5, 30])
 _TRAP_HEIGHTS = np.array([200.0, 0, 160, 0, 140, 0, 160, 0, 200])

@@ -1,4 +1,4 @@
-from ldpde._typing import Floats
+from ldpde._common.typing import Floats
 
 def compose(
     basic: int,

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ldpde._typing import Floats
+from ldpde._common.typing import Floats
 
 _TABLE_SIZE = 10_000
 _REMEDY = (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ldpde._typing import Floats
+from ldpde._common.typing import Floats
 
 _LOOSE, _TIGHT = 1.0, 1e-5  # the errors that earn no credit, and full credit
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldpde._typing import Floats, Indices
+from ldpde._common.typing import Floats, Indices
 from ldpde.cec2026._draws import Draws
 
 N_INSTANCES = 15

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ldpde._random import Random
-from ldpde._typing import Floats
+from ldpde._common.random import Random
+from ldpde._common.typing import Floats
 from ldpde.cec2026._composition import compose
 from ldpde.cec2026._draws import Draws, OfficialDraws
 from ldpde.cec2026._measures import Score, credits_for, score_of

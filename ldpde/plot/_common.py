@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ldpde._docstrings import documented
+from ldpde._api.docstrings import documented
 from ldpde._problem.complex_plane import ComplexPlane
-from ldpde._problem.variables import Variables, default_names
+from ldpde._problem.variables.bounds import Variables, default_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ldpde._history import Rows
-from ldpde._typing import Floats
+from ldpde._common.typing import Floats
+from ldpde._run.history import Rows
 from ldpde.plot._common import axes, field, note, plot_documented
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ldpde._fitting.data import model_call, read_data, weighted
-from ldpde._fitting.result import FitResult
+from ldpde._api.fits.data import model_call, read_data, weighted
+from ldpde._results.fits.result import FitResult
 from ldpde.plot._common import LEGEND_ABOVE, axes
 
 if TYPE_CHECKING:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ldpde._arguments import functions_of_vectors
-from ldpde._problem.box import wrap
+from ldpde._api.arguments import functions_of_vectors
+from ldpde._common.typing import Floats, Mask
 from ldpde._problem.complex_plane import ComplexPlane, read_plane
-from ldpde._problem.variables import Variables, read_variables
-from ldpde._typing import Floats, Mask
+from ldpde._problem.variables.bounds import Variables, read_variables
+from ldpde._problem.variables.box import wrap
 from ldpde.plot._common import (
     LEGEND_ABOVE,
     answers,

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ldpde._problem.variables import read_variables
-from ldpde._typing import Floats, Mask
+from ldpde._common.typing import Floats, Mask
+from ldpde._problem.variables.bounds import read_variables
 from ldpde.plot._common import (
     LEGEND_ABOVE,
     answers,

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.cluster.hierarchy import cut_tree, linkage
 from scipy.spatial.distance import cdist
 
-from ldpde._random import Random
+from ldpde._common.random import Random
 from ldpde.baselines import _steps
 from ldpde.baselines._pools import Pools
 from ldpde.baselines._spanning_tree import subtrees

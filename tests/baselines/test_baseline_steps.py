@@ -7,8 +7,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from ldpde import baselines
-from ldpde._random import Random
-from ldpde._search.protocol import Task
+from ldpde._common.random import Random
+from ldpde._jobs.protocol import Task
 from ldpde.baselines._isolated import PATIENCE
 
 

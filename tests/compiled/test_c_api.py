@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import ldpde
 from ldpde._capi import STATUSES
-from ldpde._result import MESSAGES
+from ldpde._results.minima import MESSAGES
 
 SOURCE = Path(__file__).with_name("api_checks.c")
 

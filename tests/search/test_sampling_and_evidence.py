@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ldpde._random import Random
+from ldpde._common.random import Random
 from ldpde._search.evidence import Evidence, Outcome, estimate_missing
 from ldpde._search.sampling import Sampler, Scales
 

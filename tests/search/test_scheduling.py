@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from stepping import drive
 
-from ldpde._random import Random
-from ldpde._search.auto.state import SearchState
-from ldpde._search.jobs import together
-from ldpde._search.protocol import Arrivals, Task
+from ldpde._common.random import Random
+from ldpde._jobs.combinators import together
+from ldpde._jobs.protocol import Arrivals, Task
+from ldpde._search.minima.state import SearchState
 from ldpde._search.scheduler import Account, Scheduler
 
 

@@ -13,15 +13,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ldpde._search.jobs import mapped
-from ldpde._search.local.hill_valley import share_basin
+from ldpde._common.typing import Floats
+from ldpde._jobs.combinators import mapped
+from ldpde._jobs.protocol import Steps, Task
+from ldpde._local.hill_valley import share_basin
 from ldpde._search.noisy.descent import End
 from ldpde._search.noisy.estimate import SIGNIFICANCE, Estimate, averaged, measure
 from ldpde._search.noisy.evolution import SMALL, Evolution
 from ldpde._search.noisy.scan import is_far
 from ldpde._search.noisy.space import Space
-from ldpde._search.protocol import Steps, Task
-from ldpde._typing import Floats
 
 NEIGHBORS = 3  # basins against which an end is tested: cost against listing one twice
 LEAD = 0.4  # in whole numbers, by which integer variables are ahead or behind in that test
@@ -37,7 +37,7 @@ SUSPECT_ENDS = 8  # descents that must finish in a basin to clear it of being a 
 
 
 @dataclass(eq=False)
-class Basin:
+class NoisyBasin:
     end: End
     n_ends: int = 1  # of descents that finished as low as it
     n_arrivals: int = 0  # of those that were cut short
@@ -66,17 +66,17 @@ class Basin:
         return self.n_witnesses + self.n_bridges >= needed
 
 
-class Basins:
+class NoisyBasins:
     def __init__(self, task: Task, space: Space) -> None:
         self._task, self._space = task, space
-        self.members: list[Basin] = []  # best first
-        self.contenders: list[Basin] = []
-        self.answers: list[Basin] = []
+        self.members: list[NoisyBasin] = []  # best first
+        self.contenders: list[NoisyBasin] = []
+        self.answers: list[NoisyBasin] = []
         self.points = np.empty((0, task.dim))
         self._bar: Estimate | None = None  # what this beats is no contender
-        self._plateaus: list[Basin] = []  # one for each level
+        self._plateaus: list[NoisyBasin] = []  # one for each level
 
-    def arrival(self, evolution: Evolution) -> Basin | None:
+    def arrival(self, evolution: Evolution) -> NoisyBasin | None:
         """The known basin in which this cloud is about to come to rest."""
         is_held, width = evolution.n_held >= HELD, evolution.width
         if not self.members or not (is_held or width.max() < NARROW):
@@ -98,22 +98,22 @@ class Basins:
                     return basin
         return None
 
-    def place(self, end: End, repeats: int) -> Steps[Basin]:
+    def place(self, end: End, repeats: int) -> Steps[NoisyBasin]:
         """The basin to which this end belongs; a new one, if need be."""
         if end.is_flat and not self._may_contend(end.estimate):
             for plateau in self._plateaus:
                 if plateau.estimate.ties_with(end.estimate):
                     return plateau
-            self._plateaus.append(Basin(end))
-        return (yield from self.settle(Basin(end, n_ends=int(end.converged)), repeats))
+            self._plateaus.append(NoisyBasin(end))
+        return (yield from self.settle(NoisyBasin(end, n_ends=int(end.converged)), repeats))
 
-    def settle(self, basin: Basin, repeats: int) -> Steps[Basin]:
+    def settle(self, basin: NoisyBasin, repeats: int) -> Steps[NoisyBasin]:
         """Make it a member, or merge it with those from which no ridge parts it.
 
         Other jobs change the members meanwhile, so it ends only when no neighbour is untested.
         """
         tested = {basin}
-        joined: list[Basin] = []
+        joined: list[NoisyBasin] = []
         while others := [each for each in self._nearest(basin, joined) if each not in tested]:
             tested.add(other := others[0])
             is_placed = any(each.estimate.beats(basin.estimate) for each in joined)
@@ -136,7 +136,7 @@ class Basins:
         self._rank([owner, *(each for each in self.members if each not in (owner, *merged))])
         return owner
 
-    def move(self, basin: Basin, end: End) -> None:
+    def move(self, basin: NoisyBasin, end: End) -> None:
         """Take a sharpened end, unless its cloud has strayed to a close neighbour."""
         steps = self._space.difference(self.points, end.estimate.point)
         if self.members[np.abs(steps).sum(axis=1).argmin()] is basin:
@@ -160,7 +160,7 @@ class Basins:
             yield from measure(behind, min(fewest, n_draws - fewest, remaining() // len(behind)))
             self._rank(self.members)
 
-    def _nearest(self, basin: Basin, joined: list[Basin]) -> list[Basin]:
+    def _nearest(self, basin: NoisyBasin, joined: list[NoisyBasin]) -> list[NoisyBasin]:
         """By the differences of the variables, as shares of their sizes."""
         space, point = self._space, basin.estimate.point
         sizes = (
@@ -171,7 +171,7 @@ class Basins:
         others = [self.members[row] for row in rows if self.members[row] is not basin]
         return others[: NEIGHBORS + len(joined)]
 
-    def _share_basin(self, basin: Basin, other: Basin, repeats: int) -> Steps[bool]:
+    def _share_basin(self, basin: NoisyBasin, other: NoisyBasin, repeats: int) -> Steps[bool]:
         worse, better = sorted([basin.estimate, other.estimate], key=lambda each: -each.mean)
         step = self._space.difference(better.point, worse.point)
         if not step.any():
@@ -187,12 +187,12 @@ class Basins:
         test = share_basin(start[None], (start + step)[None], ceiling)
         return bool((yield from averaged(mapped(test, self._space.inside), repeats))[0])
 
-    def _lie_apart(self, basin: Basin, other: Basin) -> bool:
+    def _lie_apart(self, basin: NoisyBasin, other: NoisyBasin) -> bool:
         """If not, chance made the ridge that has kept them two."""
         apart = np.abs(self._space.difference(other.estimate.point, basin.estimate.point))
         return bool((apart > np.maximum(basin.end.extent, other.end.extent)).any())
 
-    def _credit(self, basin: Basin, other: Basin) -> None:
+    def _credit(self, basin: NoisyBasin, other: NoisyBasin) -> None:
         """Count for a basin the descents of another that turned out to be the same."""
         if not other.end.converged or basin.estimate.beats(other.estimate):
             return
@@ -211,7 +211,7 @@ class Basins:
         n_pairs = max(math.comb(len(self.contenders), 2), 1)
         return self._bar is None or not self._bar.beats(estimate, self._task.tol or 0, n_pairs)
 
-    def _rank(self, basins: list[Basin]) -> None:
+    def _rank(self, basins: list[NoisyBasin]) -> None:
         keep = self._task.keep
         self.members = sorted(basins, key=lambda basin: basin.estimate.mean)
         points: list[Floats] = [basin.estimate.point for basin in self.members]
@@ -234,6 +234,6 @@ class Basins:
         self.answers = self.contenders[: keep if isinstance(keep, int) else None]
 
 
-def _standing(basin: Basin) -> tuple[bool, int, float]:
+def _standing(basin: NoisyBasin) -> tuple[bool, int, float]:
     """Of ends that tie in one basin, the greatest stands for it."""
     return basin.end.converged, basin.sharpness, -basin.estimate.mean

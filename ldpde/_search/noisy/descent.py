@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ldpde._common.typing import Floats
+from ldpde._jobs.protocol import Steps, Task
 from ldpde._search.noisy.estimate import Estimate, draw, mean_of_finite, measure
 from ldpde._search.noisy.evolution import Evolution, generation_size
 from ldpde._search.noisy.scan import scan
 from ldpde._search.noisy.space import Space
-from ldpde._search.protocol import Steps, Task
 from ldpde._search.sampling import LEAST_SIZE
-from ldpde._typing import Floats
 
 START_DRAWS, END_DRAWS = 4, 16  # evaluations of a start and of an end: cost against wrong merges
 FIRST_STEP = 0.2  # of the first scan, in own sizes
@@ -31,7 +31,7 @@ CLOUD = 2  # standard deviations from the mean to the edge of a cloud
 MEASUREMENTS, RESERVE_PARTS = 6, 32
 
 
-class Start(NamedTuple):
+class CloudStart(NamedTuple):
     point: Floats
     width: float = np.inf  # of the first cloud, at most
     limit: float = np.inf  # of the radius, in own sizes
@@ -46,7 +46,7 @@ class End:
     is_flat: bool = False  # it lies on a plateau, or in a valley with a level floor
 
 
-class Descents:
+class NoisyDescents:
     """Runs descents, and stops them in time for the budget to judge their ends."""
 
     def __init__(self, task: Task, space: Space) -> None:
@@ -63,7 +63,7 @@ class Descents:
         return not self.is_short
 
     def descend(
-        self, start: Start, repeats: int, has_arrived: Callable[[Evolution], bool]
+        self, start: CloudStart, repeats: int, has_arrived: Callable[[Evolution], bool]
     ) -> Steps[End | None]:
         """None if it fails, or if `has_arrived` recognises where it is going."""
         self._n_running += 1
@@ -88,7 +88,7 @@ class Descents:
         return replace(end, estimate=estimate, converged=end.converged or evolution.converged)
 
     def _descend(
-        self, start: Start, repeats: int, has_arrived: Callable[[Evolution], bool]
+        self, start: CloudStart, repeats: int, has_arrived: Callable[[Evolution], bool]
     ) -> Steps[End | None]:
         space, estimate = self._space, Estimate(self._space.inside(start.point))
         yield from measure([estimate], START_DRAWS * repeats)

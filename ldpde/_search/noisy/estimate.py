@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ldpde._search.protocol import Steps, T
-from ldpde._typing import Floats
+from ldpde._common.typing import Floats
+from ldpde._jobs.protocol import Steps, T
 
 # Standard errors by which two means must differ. Chance does that once in 4,000 comparisons.
 SIGNIFICANCE = 3.5

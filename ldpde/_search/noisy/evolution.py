@@ -18,11 +18,11 @@ from collections import deque
 
 import numpy as np
 
-from ldpde._random import Random
-from ldpde._search.local._cma import Cma
+from ldpde._common.random import Random
+from ldpde._common.typing import Floats
+from ldpde._local._cma import Cma
 from ldpde._search.noisy.estimate import ROUNDING, SIGNIFICANCE, Estimate
 from ldpde._search.noisy.space import Space
-from ldpde._typing import Floats
 
 SIZE, SIZE_PER_LOG_DIM = 8, 6  # twice the usual population, which averages over more noise
 SIGNAL = 2.2  # quartiles are held so many deviations of the noise apart: pull against bias

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ldpde._common.typing import Floats
+from ldpde._jobs.protocol import Steps
 from ldpde._search.noisy.estimate import Estimate, draw, mean_of_finite
 from ldpde._search.noisy.space import Space
-from ldpde._search.protocol import Steps
 from ldpde._search.sampling import LEAST_SIZE
-from ldpde._typing import Floats
 
 GROWTH = 3.0  # of the steps: fewer evaluations against stepping over a hollow
 STEPS_INWARD = 7  # toward the anchor: a wider box against the cost on each plateau

@@ -14,15 +14,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ldpde._jobs.combinators import together
+from ldpde._jobs.protocol import Findings, Progress, Search, Steps, Task
 from ldpde._search.evidence import Evidence, Outcome, estimate_missing
-from ldpde._search.jobs import together
-from ldpde._search.noisy.basins import Basin, Basins
-from ldpde._search.noisy.descent import END_DRAWS, Descents, Start
+from ldpde._search.noisy.basins import NoisyBasin, NoisyBasins
+from ldpde._search.noisy.descent import END_DRAWS, CloudStart, NoisyDescents
 from ldpde._search.noisy.estimate import draw, mean_of_finite
 from ldpde._search.noisy.evolution import Evolution, generation_size
 from ldpde._search.noisy.space import Space
-from ldpde._search.noisy.starts import Starts
-from ldpde._search.protocol import Findings, Progress, Search, Steps, Task
+from ldpde._search.noisy.starts import CloudStarts
 
 EFFORT = 0.35  # of the evidence: these descents are dear, and each passes over many small hollows
 EFFORT_FOR_ALL = 2.0  # with keep="all", those hollows are answers, and draw few descents
@@ -51,9 +51,12 @@ class NoisySearch:
     def __init__(self, task: Task, make_explorer: Callable[[Task], Search] | None = None) -> None:
         self._task, self._make_explorer = task, make_explorer
         space = Space(task)
-        self._basins, self._starts = Basins(task, space), Starts(task, space)
+        self._basins, self._starts = NoisyBasins(task, space), CloudStarts(task, space)
         self._effort = EFFORT_FOR_ALL if task.keep == "all" else EFFORT
-        self._descents, self._evidence = Descents(task, space), Evidence(task.dim, self._effort)
+        self._descents, self._evidence = (
+            NoisyDescents(task, space),
+            Evidence(task.dim, self._effort),
+        )
         self._width = max(WIDTH, -(-(task.batch_size or 0) // generation_size(task.dim)))
         self._points, self._values = np.empty((0, task.dim)), np.empty(0)
         self._n_rounds = self._budget = 0
@@ -164,10 +167,10 @@ class NoisySearch:
         order = np.argsort(values, kind="stable")[:n_kept]
         self._points, self._values = points[order], values[order]
 
-    def _survey_jobs(self, proposals: list[Start]) -> Iterator[Steps[None]]:
+    def _survey_jobs(self, proposals: list[CloudStart]) -> Iterator[Steps[None]]:
         credit = FRUITLESS
 
-        def descend(start: Start) -> Steps[None]:
+        def descend(start: CloudStart) -> Steps[None]:
             nonlocal credit
             outcome, _ = yield from self._descend(start)
             credit += FRUITLESS_PER_BASIN if outcome in (Outcome.DISCOVERY, Outcome.NEW) else -1
@@ -199,7 +202,7 @@ class NoisySearch:
         if not self._descents.is_short:
             self._evidence.record(outcome)
 
-    def _descend(self, start: Start) -> Steps[tuple[Outcome, Basin | None]]:
+    def _descend(self, start: CloudStart) -> Steps[tuple[Outcome, NoisyBasin | None]]:
         basins, repeats = self._basins, self._repeats
         basin = None
 
@@ -222,7 +225,7 @@ class NoisySearch:
             return Outcome.RETURN, basin
         return Outcome.NEW if basin.end is end and basin.n_ends == 1 else Outcome.KNOWN, basin
 
-    def _note_discoveries(self) -> list[Basin]:
+    def _note_discoveries(self) -> list[NoisyBasin]:
         """The new answers, but for those that only tie with a plateau or with the k best known."""
         known = [basin for basin in self._basins.contenders if basin.was_answer]
         is_full = isinstance(self._task.keep, int) and len(known) >= self._task.keep
@@ -242,7 +245,7 @@ class NoisySearch:
         self._basins.forget_ends()
 
     def _review(self) -> Steps[None]:
-        """Sharpen. Descents that came back to what is no answer after all were no evidence."""
+        """Sharpen. NoisyDescents that came back to what is no answer after all were no evidence."""
         basins, before = self._basins, list(self._basins.answers)
         yield from self._sharpen()
         dropped = [
@@ -251,13 +254,13 @@ class NoisySearch:
         if not self._note_discoveries() and any(basin.n_visits for basin in dropped):
             self._evidence.note_discovery()
 
-    def _unsharpened(self) -> list[Basin]:
+    def _unsharpened(self) -> list[NoisyBasin]:
         return [basin for basin in self._basins.contenders if basin.sharpness < self._sharpness]
 
     def _sharpen(self) -> Steps[None]:
         basins, descents, repeats = self._basins, self._descents, self._sharpness
 
-        def sharpen(basin: Basin) -> Steps[None]:
+        def sharpen(basin: NoisyBasin) -> Steps[None]:
             basins.move(basin, (yield from descents.sharpen(basin.end, repeats)))
             basin.sharpness = repeats
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ldpde._search.protocol import Task
+from ldpde._common.typing import Floats
+from ldpde._jobs.protocol import Task
 from ldpde._search.sampling import Scales
-from ldpde._typing import Floats
 
 PERIODIC_SIZE = 0.25  # in periods: the own size of a variable that has no bound to be near
 

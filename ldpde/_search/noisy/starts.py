@@ -14,15 +14,15 @@ descents keep to small steps.
 import numpy as np
 
 from ldpde import _core
-from ldpde._search.jobs import mapped
-from ldpde._search.local.hill_valley import share_basin
-from ldpde._search.noisy.descent import Start
+from ldpde._common.typing import Floats
+from ldpde._jobs.combinators import mapped
+from ldpde._jobs.protocol import Steps, Task
+from ldpde._local.hill_valley import share_basin
+from ldpde._search.noisy.descent import CloudStart
 from ldpde._search.noisy.estimate import Estimate, averaged, draw, mean_of_finite, measure
 from ldpde._search.noisy.evolution import SMALL
 from ldpde._search.noisy.space import Space
-from ldpde._search.protocol import Steps, Task
 from ldpde._search.sampling import Sampler
-from ldpde._typing import Floats
 
 MAX_NEIGHBORS = 8  # that a proposal must beat: more descents against missed basins
 GAUGED, GAUGE_DRAWS = 3, 4  # the best points of a survey, and the draws that measure their noise
@@ -39,7 +39,7 @@ EXCHANGE, FLIP = 0.5, 0.25  # chances that it permutes the variables, and that o
 LEAST_SCATTER = 0.03  # after an exchange, in own sizes: exact twins against ranges that differ
 
 
-class Starts:
+class CloudStarts:
     def __init__(self, task: Task, space: Space) -> None:
         self._task, self._space = task, space
         self._sampler = Sampler(task.random, space.scales)
@@ -51,7 +51,7 @@ class Starts:
 
     def survey(
         self, points: Floats, values: Floats, known: Floats, repeats: int
-    ) -> Steps[list[Start]]:
+    ) -> Steps[list[CloudStart]]:
         """The proposals among these points, which are ranked best first."""
         gauges = [Estimate(point) for point in points[:GAUGED]]
         yield from measure(gauges, GAUGE_DRAWS)
@@ -59,7 +59,7 @@ class Starts:
         every = np.vstack([known, points])
         rows = np.arange(len(known), len(every))
         if len(every) == 1:
-            return [Start(points[0])]
+            return [CloudStart(points[0])]
         k = min(self._task.dim + 2, MAX_NEIGHBORS, len(every) - 1)
         near, _ = _core.nearest(every, every, k, skip_self=True)
         rows = rows[(near[rows] > rows[:, None]).all(axis=1)]
@@ -72,17 +72,17 @@ class Starts:
             test = share_basin(every[rows[open_]], every[better[open_]], ceilings, PROBES)
             is_apart[open_] = ~(yield from averaged(mapped(test, self._space.inside), repeats))
         widths = GAP_SHARE * np.sqrt(squares.min(axis=1) / self._task.dim)
-        return list(map(Start, every[rows[is_apart]], widths[is_apart]))
+        return list(map(CloudStart, every[rows[is_apart]], widths[is_apart]))
 
-    def independent(self, repeats: int, wants_any: bool) -> Steps[Start]:
+    def independent(self, repeats: int, wants_any: bool) -> Steps[CloudStart]:
         """With `wants_any`, a high and shallow basin would be an answer too."""
         random, sampler = self._task.random, self._sampler
         kind = sampler.uniform if random.chance() < UNIFORM_SHARE else sampler.over_decades
         if wants_any and random.chance() < SHALLOW_SHARE:
-            return Start(sampler.uniform(1)[0], limit=SHALLOW_RADIUS)
+            return CloudStart(sampler.uniform(1)[0], limit=SHALLOW_RADIUS)
         return (yield from self._best_of(kind(round(random.log_uniform(1, MOST_RIVALS))), repeats))
 
-    def beside(self, answer: Floats, repeats: int) -> Steps[Start]:
+    def beside(self, answer: Floats, repeats: int) -> Steps[CloudStart]:
         random, space = self._task.random, self._space
         shape, origin = (BESIDE_RIVALS, len(answer)), space.scales.origin
         offsets = answer - origin
@@ -96,6 +96,6 @@ class Starts:
         scattered = anchors + (points - anchors) * np.exp(draws[0])
         return self._best_of(scattered + draws[1] * space.size(scattered, SMALL) / 2, repeats)
 
-    def _best_of(self, points: Floats, repeats: int) -> Steps[Start]:
+    def _best_of(self, points: Floats, repeats: int) -> Steps[CloudStart]:
         points = self._space.inside(points)
-        return Start(points[mean_of_finite((yield from draw(points, repeats))).argmin()])
+        return CloudStart(points[mean_of_finite((yield from draw(points, repeats))).argmin()])

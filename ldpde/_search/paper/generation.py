@@ -21,10 +21,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldpde import _core
-from ldpde._random import Random
+from ldpde._common.random import Random
+from ldpde._common.typing import Floats
+from ldpde._jobs.protocol import Steps
 from ldpde._search.paper.cutoff import cutoff
-from ldpde._search.protocol import Steps
-from ldpde._typing import Floats
 
 MIN_POPULATION = 4  # eq. 7 takes three different neighbours
 

@@ -1,8 +1,8 @@
 """The published algorithm: LDPDE generations until the budget ends, then the best of each niche."""
 
+from ldpde._jobs.protocol import Steps, Task
 from ldpde._search.paper.generation import Generations, Settings
 from ldpde._search.population import PopulationSearch
-from ldpde._search.protocol import Steps, Task
 
 # NP for up to FEW_VARIABLES, and for more: more niches against fewer generations. The paper's own
 # table of sizes was not available; these are the usual ones on its benchmark.

@@ -7,10 +7,10 @@ and they share a niche unless one of those is worse than both. Those that join n
 
 import numpy as np
 
+from ldpde._common.typing import Floats, Indices, Mask
 from ldpde._core import nearest, nearest_earlier
-from ldpde._search.local.hill_valley import MAX_PROBES, share_basin
-from ldpde._search.protocol import Steps
-from ldpde._typing import Floats, Indices, Mask
+from ldpde._jobs.protocol import Steps
+from ldpde._local.hill_valley import MAX_PROBES, share_basin
 
 COINCIDENT = 1e-9  # points this close, in the unit box, are one point and need no test
 _UNTESTED = 1e-2  # a niche radius that stands in for the test while no evaluation can be spent

@@ -13,11 +13,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ldpde._common.typing import Floats
 from ldpde._core import nearest_earlier
-from ldpde._search.local.hill_valley import MAX_PROBES
+from ldpde._jobs.protocol import Findings, Progress, Steps, T, Task
+from ldpde._local.hill_valley import MAX_PROBES
 from ldpde._search.population import niches
-from ldpde._search.protocol import Findings, Progress, Steps, T, Task
-from ldpde._typing import Floats
 
 # Values count as equal within this share of the gap from the best to the first sample's quartile.
 RESOLUTION = 1e-7

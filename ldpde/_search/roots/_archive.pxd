@@ -1,7 +1,7 @@
-from ldpde._search.local._system cimport Lookout, System
+from ldpde._local.roots._system cimport EarlyEnd, System
 
 
-cdef class RootArchive(Lookout):
+cdef class RootArchive(EarlyEnd):
     cdef readonly list roots
     cdef readonly list sources
     cdef System system

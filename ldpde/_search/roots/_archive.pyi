@@ -1,8 +1,8 @@
-from ldpde._search.local._system import Lookout, System
+from ldpde._common.typing import Floats
+from ldpde._local.roots._system import EarlyEnd, System
 from ldpde._search.roots.root import Root
-from ldpde._typing import Floats
 
-class RootArchive(Lookout):
+class RootArchive(EarlyEnd):
     roots: list[Root]
     sources: list[int]
     def __init__(self, system: System) -> None: ...
@@ -11,5 +11,5 @@ class RootArchive(Lookout):
     def close(self, index: int) -> None: ...
     def nearest(self, x: Floats) -> Root | None: ...
 
-class Shell(Lookout):
+class Shell(EarlyEnd):
     def __init__(self, system: System, centre: Floats, inner: float, outer: float) -> None: ...

@@ -12,7 +12,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, fmin, sqrt
 
-from ldpde._search.local._system cimport Lookout, System, numbers, wrapped
+from ldpde._local.roots._system cimport EarlyEnd, System, numbers, wrapped
 
 # A larger share ends descents sooner, and loses more of those bound for a neighbouring root.
 cdef double CAPTURE = 0.3
@@ -20,7 +20,7 @@ cdef double CAPTURE = 0.3
 cdef double SINGULAR_CAPTURE = 1e-3, SINGULAR_CAPTURE_SHARE = 0.02
 
 
-cdef class RootArchive(Lookout):
+cdef class RootArchive(EarlyEnd):
     """`sources` are the indices of the isolated, admitted roots, from which starts are drawn."""
 
     def __init__(self, System system not None):
@@ -105,7 +105,7 @@ cdef class RootArchive(Lookout):
         return index if unexplained <= CAPTURE**2 * self.squared_distance(index, x, sizes) else -1
 
 
-cdef class Shell(Lookout):
+cdef class Shell(EarlyEnd):
     """Ends a descent that comes nearer to a centre than `inner`, or goes further than `outer`."""
 
     cdef System system

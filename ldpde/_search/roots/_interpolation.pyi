@@ -1,3 +1,3 @@
-from ldpde._typing import Floats, Mask
+from ldpde._common.typing import Floats, Mask
 
 def assess(x: Floats, f: Floats, poles: Floats, resolution: Floats) -> tuple[Mask, Floats]: ...

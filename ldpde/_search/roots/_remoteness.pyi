@@ -1,3 +1,3 @@
-from ldpde._typing import Floats, Indices
+from ldpde._common.typing import Floats, Indices
 
 def rate_points(residuals: Floats, sample: Floats, near: Indices) -> Floats: ...

@@ -1,9 +1,9 @@
 import numpy as np
 
+from ldpde._common.typing import Floats
 from ldpde._search.roots._archive import RootArchive
-from ldpde._typing import Floats
 
-class Starts:
+class NearRootStarts:
     def __init__(self, archive: RootArchive, bit_generator: np.random.BitGenerator) -> None: ...
     def draw(self) -> tuple[int, Floats, Floats, float] | None: ...
     def note_find(self, kind: int) -> None: ...

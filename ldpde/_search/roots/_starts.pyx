@@ -16,7 +16,7 @@ from libc.math cimport M_PI, cos, fabs, fmax, fmin, log, pow, sqrt
 from libc.string cimport memcpy
 
 from ldpde._bitgen cimport bitgen_of, bitgen_t, draw_index, draw_uniform
-from ldpde._search.local._system cimport numbers, wrapped
+from ldpde._local.roots._system cimport numbers, wrapped
 from ldpde._search.roots._archive cimport RootArchive
 
 cdef enum:
@@ -30,7 +30,7 @@ cdef double AMONG_MARGIN = 0.25  # of the neighbours' extent, on each side
 cdef double DECADES = 8  # over which a distance from 0 or from a singular root is drawn
 
 
-cdef class Starts:
+cdef class NearRootStarts:
     cdef RootArchive archive
     cdef object bit_generator
     cdef bitgen_t *bits

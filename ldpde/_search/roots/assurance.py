@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
+from ldpde._common.typing import Floats
 from ldpde._search.evidence import MAX_VARIABLES
 from ldpde._search.roots.root import Root
-from ldpde._typing import Floats
 
 # Larger numbers of descents miss fewer roots, and make every run with such a root longer.
 FEW_VISITS, RARE_DESCENTS = 2, 40  # descents for each variable, counting two more

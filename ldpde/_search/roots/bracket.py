@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ldpde._search.protocol import Steps
+from ldpde._jobs.protocol import Steps
 
 Value = tuple[float, float]  # x, and f there
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldpde._search.local.system import Point, evaluate, length
-from ldpde._search.protocol import Steps
-from ldpde._typing import Floats, Indices
+from ldpde._common.typing import Floats, Indices
+from ldpde._jobs.protocol import Steps
+from ldpde._local.roots.system import Point, evaluate, length
 
 SMALL = 1e-5  # of an equation's usual size: no rounding error is larger, even in single precision
 ULPS = 8
@@ -25,7 +25,7 @@ _SPACING = np.sqrt([1, 2, 3, 5, 7, 11, 13, 17])
 _QUARTICS = np.linalg.qr(np.vander(_SPACING, 5))[0]
 
 
-class Slopes(NamedTuple):
+class MeasuredJacobian(NamedTuple):
     """A Jacobian by differences, and the scales of the variables where it was taken."""
 
     jacobian: Floats
@@ -35,7 +35,7 @@ class Slopes(NamedTuple):
 
 
 def is_rounding(
-    at: Point, slopes: Slopes, leeway: float = 1, may_be_noise: bool = True
+    at: Point, slopes: MeasuredJacobian, leeway: float = 1, may_be_noise: bool = True
 ) -> Steps[bool]:
     """Whether each residual is within the rounding of the point, or of the function."""
     if not at.residuals.any():
@@ -60,7 +60,7 @@ def is_rounding(
 
 
 def _is_noise(
-    at: Point, equation: int, slopes: Slopes, resolution: Floats, leeway: float
+    at: Point, equation: int, slopes: MeasuredJacobian, resolution: Floats, leeway: float
 ) -> Steps[bool]:
     """Whether the function is rough on the scale of this residual, on both sides of the point."""
     jacobian = slopes.jacobian

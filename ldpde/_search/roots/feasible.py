@@ -11,8 +11,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ldpde._random import Random
-from ldpde._typing import Floats, Mask
+from ldpde._common.random import Random
+from ldpde._common.typing import Floats, Mask
 
 # From points of the unit box to their projections, and which of those are feasible.
 Project: TypeAlias = Callable[[Floats], tuple[Floats, Mask]]

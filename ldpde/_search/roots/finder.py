@@ -4,20 +4,20 @@ from collections import deque
 
 import numpy as np
 
+from ldpde._common.typing import Floats
+from ldpde._jobs.protocol import Steps, Task
+from ldpde._local.roots._root_descent import Descent
+from ldpde._local.roots._system import System
+from ldpde._local.roots.system import Point, length
 from ldpde._search.evidence import Evidence, Outcome
-from ldpde._search.local._root_descent import Descent
-from ldpde._search.local._system import System
-from ldpde._search.local.system import Point, length
-from ldpde._search.protocol import Steps, Task
 from ldpde._search.roots._archive import RootArchive
 from ldpde._search.roots.assurance import Assurance
-from ldpde._search.roots.certificate import Slopes
+from ldpde._search.roots.certificate import MeasuredJacobian
 from ldpde._search.roots.judge import Judge
 from ldpde._search.roots.linear_model import fit_model
 from ldpde._search.roots.root import Root
 from ldpde._search.roots.sample import Sample
 from ldpde._search.sampling import Sampler, Scales
-from ldpde._typing import Floats
 
 MAX_NOT_ISOLATED = 100  # points kept of curves and plateaus
 # Once a root is known, a dead end this many sizes from any zero is no sign of a hidden root.
@@ -40,7 +40,7 @@ class Finder:
         self.assurance = Assurance(task.dim, sees_poles)
         self._continuum: deque[Floats] = deque(maxlen=MAX_NOT_ISOLATED)
         # Singular roots that were judged isolated before any continuum was known, by their indices.
-        self._unchallenged: list[tuple[int, Slopes]] = []
+        self._unchallenged: list[tuple[int, MeasuredJacobian]] = []
         self._dead_ends: set[int] = set()
 
     def descent(
@@ -126,7 +126,7 @@ class Finder:
         """Such an end is no evidence that the rest of the box has no root, unless f is constant."""
         return self.sample.has_varied and np.array_equal(abs(descent.values), descent.first_values)
 
-    def _enter(self, descent: Descent, at: Point, slopes: Slopes) -> Steps[Root]:
+    def _enter(self, descent: Descent, at: Point, slopes: MeasuredJacobian) -> Steps[Root]:
         # It is entered before it is examined, so that no other descent enters it too.
         root = Root(at, slopes.sizes, slopes.jacobian, self._judge.admits(at.x))
         root.isolated = not self._continuum  # the likelier verdict, until there is one
@@ -154,7 +154,7 @@ class Finder:
             yield from self._challenge(*self._unchallenged.pop())
         return root
 
-    def _challenge(self, index: int, slopes: Slopes) -> Steps[None]:
+    def _challenge(self, index: int, slopes: MeasuredJacobian) -> Steps[None]:
         """Judge a singular root again, now that a continuum shows in which direction to look."""
         root = self.archive.roots[index]
         other = self._nearest_continuum(root.point.x)

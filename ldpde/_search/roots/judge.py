@@ -6,15 +6,16 @@ singular root is part of a continuum if descents find other roots at several dis
 
 import numpy as np
 
-from ldpde._random import Random
-from ldpde._search.local._root_descent import Descent
-from ldpde._search.local._system import System
-from ldpde._search.local.system import FINE_STEP, Point, evaluate, length
-from ldpde._search.protocol import Steps
+from ldpde._common.random import Random
+from ldpde._common.typing import Floats
+from ldpde._jobs.protocol import Steps
+from ldpde._local.roots._root_descent import Descent
+from ldpde._local.roots._system import System
+from ldpde._local.roots.system import FINE_STEP, Point, evaluate, length
 from ldpde._search.roots._archive import RootArchive, Shell
 from ldpde._search.roots.certificate import (
     SMALL,
-    Slopes,
+    MeasuredJacobian,
     above_tail,
     flat_zeros,
     has_underflowed,
@@ -24,7 +25,6 @@ from ldpde._search.roots.linear_model import fit_model
 from ldpde._search.roots.root import Root
 from ldpde._search.roots.sample import Sample
 from ldpde._search.sampling import LEAST_SIZE, Scales
-from ldpde._typing import Floats
 
 MAX_BLUR = 0.05  # rounding does not spread one root over more of the box than this
 BETWEEN = 0.382  # the golden section, at which no third root of a regular pattern lies
@@ -49,7 +49,7 @@ class Judge:
         self._random, self._tol = random, tol
         self._decades: tuple[Floats, Floats] | None = None  # points, and their residuals
 
-    def certify(self, descent: Descent) -> Steps[Slopes | None]:
+    def certify(self, descent: Descent) -> Steps[MeasuredJacobian | None]:
         """The slopes at the end of a descent that has run, if that is a root."""
         if self._tol is not None and np.abs(descent.values).max() <= ROUGH_TOL * self._tol:
             yield from descent.minimise()
@@ -63,7 +63,7 @@ class Judge:
         at, step = Point(descent.point, residuals), FINE_STEP if is_small else 0
         jacobian = yield from descent.jacobian(step)
         resolution = self._system.resolution(at.x)
-        slopes = Slopes(jacobian, descent.steps(step), descent.sizes, resolution)
+        slopes = MeasuredJacobian(jacobian, descent.steps(step), descent.sizes, resolution)
         if self._tol is None and not (yield from is_rounding(at, slopes, may_be_noise=is_small)):
             return None
         for equation in flat_zeros(at, jacobian):
@@ -72,7 +72,7 @@ class Judge:
         return slopes
 
     def known_as(
-        self, descent: Descent, at: Point, slopes: Slopes, archive: RootArchive
+        self, descent: Descent, at: Point, slopes: MeasuredJacobian, archive: RootArchive
     ) -> Steps[Root | None]:
         """The known root that this one is: the nearest, if a point between them is a root too."""
         tested = None
@@ -91,7 +91,9 @@ class Judge:
                 return root
         return None
 
-    def is_isolated(self, root: Point, slopes: Slopes, other: Floats | None) -> Steps[bool]:
+    def is_isolated(
+        self, root: Point, slopes: MeasuredJacobian, other: Floats | None
+    ) -> Steps[bool]:
         """False if a singular root lies on a curve, a surface or a plateau of roots.
 
         `other` is a point of a known continuum, towards which this one is sought first, and at
@@ -134,7 +136,7 @@ class Judge:
         seen = above_tail(self._decades[0], self._decades[1][:, equation])
         return (yield from has_underflowed(x, equation, seen, LEAST_SIZE))
 
-    def _is_root(self, x: Floats, ends: Floats, slopes: Slopes) -> Steps[bool]:
+    def _is_root(self, x: Floats, ends: Floats, slopes: MeasuredJacobian) -> Steps[bool]:
         """Whether x is a root, judged by the slopes and by the residuals `ends` of roots nearby."""
         at = yield from evaluate(x)
         if (np.abs(at.residuals) <= np.maximum(2 * ends, self._tol or 0)).all():

@@ -19,12 +19,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from ldpde._search.local._root_descent import Descent
-from ldpde._search.protocol import Steps, Task
+from ldpde._common.typing import Floats, Indices, Mask
+from ldpde._jobs.protocol import Steps, Task
+from ldpde._local.roots._root_descent import Descent
 from ldpde._search.roots._interpolation import assess
 from ldpde._search.roots.bracket import close_in
 from ldpde._search.roots.finder import Finder
-from ldpde._typing import Floats, Indices, Mask
 
 T = TypeVar("T", float, Floats)
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldpde._search.local._root_descent import Descent
-from ldpde._search.local.system import FINE_STEP, Point, evaluate, length
-from ldpde._search.protocol import Steps
-from ldpde._typing import Floats
+from ldpde._common.typing import Floats
+from ldpde._jobs.protocol import Steps
+from ldpde._local.roots._root_descent import Descent
+from ldpde._local.roots.system import FINE_STEP, Point, evaluate, length
 
 # Differences of another length: for single precision, and for roots that almost coincide.
 OTHER_STEPS = (1e-4, 1e-11)
@@ -23,7 +23,7 @@ FIRST_PROBE, LONGEST_PROBE, MAX_PROBES = 3e-3, 0.3, 8
 SURE_REACH, MAX_REACH = 1e-5, 4.0
 
 
-class LinearModel(NamedTuple):
+class RootModel(NamedTuple):
     jacobian: Floats  # by the differences that proved to hold
     inverse: Floats  # from a change of the residuals to the move that causes it
     axes: Floats  # columns: directions, each as long as the residuals are slow to change along it
@@ -37,7 +37,7 @@ class LinearModel(NamedTuple):
         return self.step != FINE_STEP or self.reach < SURE_REACH
 
 
-def fit_model(descent: Descent, root: Point, jacobian: Floats) -> Steps[LinearModel | None]:
+def fit_model(descent: Descent, root: Point, jacobian: Floats) -> Steps[RootModel | None]:
     """Model the end of a descent, given its Jacobian by FINE_STEP; None if it is singular."""
     if len(root.residuals) < len(root.x):
         return None
@@ -51,7 +51,7 @@ def fit_model(descent: Descent, root: Point, jacobian: Floats) -> Steps[LinearMo
 
 def _fit_model(
     descent: Descent, root: Point, jacobian: Floats, step: float
-) -> Steps[LinearModel | None]:
+) -> Steps[RootModel | None]:
     sizes = descent.sizes
     scaled = jacobian * sizes
     norms = np.maximum(np.abs(scaled).sum(axis=1), np.abs(root.residuals))
@@ -68,7 +68,7 @@ def _fit_model(
         reach = length(twin)
         if distance < HOLDS * reach:
             is_settled = model is not None and distance >= min(0.03 * reach, LONGEST_PROBE)
-            model = LinearModel(jacobian, inverse, axes, min(reach, MAX_REACH), twin, step)
+            model = RootModel(jacobian, inverse, axes, min(reach, MAX_REACH), twin, step)
             if is_settled:
                 break
             direction, distance = twin / reach, min(HOLDS / 2 * reach, 30 * distance, LONGEST_PROBE)

@@ -14,7 +14,7 @@ badly, and gives no starts.
 import numpy as np
 from numpy.typing import NDArray
 
-from ldpde._search.protocol import Steps, Task
+from ldpde._jobs.protocol import Steps, Task
 from ldpde._search.roots.finder import Finder
 
 Complexes = NDArray[np.complex128]

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ldpde._search.local.system import Point
-from ldpde._search.roots.linear_model import LinearModel
-from ldpde._typing import Floats
+from ldpde._common.typing import Floats
+from ldpde._local.roots.system import Point
+from ldpde._search.roots.linear_model import RootModel
 
 
 @dataclass(eq=False, slots=True)
@@ -13,7 +13,7 @@ class Root:
     sizes: Floats  # of the variables, as the descent had them
     jacobian: Floats
     admitted: bool  # False: it breaks a constraint
-    model: LinearModel | None = None  # None at a singular root, and until it has been fitted
+    model: RootModel | None = None  # None at a singular root, and until it has been fitted
     is_singular: bool = False  # once that is known
     isolated: bool = True
     n_visits: int = 0  # by independent descents

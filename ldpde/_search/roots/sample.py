@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ldpde._common.typing import Floats
 from ldpde._core import nearest
 from ldpde._search.roots._remoteness import rate_points
-from ldpde._typing import Floats
 
 MAX_KEPT = 4096  # bounds the memory, and the time that finding neighbours takes
 

@@ -12,19 +12,19 @@ from typing import Any
 
 import numpy as np
 
+from ldpde._common.typing import Floats
+from ldpde._jobs.protocol import Findings, Progress, Steps, Task
+from ldpde._local.roots._root_descent import Descent
+from ldpde._local.roots._system import System
+from ldpde._local.roots.system import evaluate
 from ldpde._search.evidence import estimate_missing
-from ldpde._search.local._root_descent import Descent
-from ldpde._search.local._system import System
-from ldpde._search.local.system import evaluate
-from ldpde._search.protocol import Findings, Progress, Steps, Task
 from ldpde._search.roots.feasible import FeasibleStarts, Project
 from ldpde._search.roots.finder import Finder
 from ldpde._search.roots.line import Line
 from ldpde._search.roots.rational import RationalStarts
 from ldpde._search.roots.root import Root
-from ldpde._search.roots.stages import Decades, EvenSample, Given, NearRoots
+from ldpde._search.roots.stages import Decades, EvenSample, GivenRootStarts, NearRoots
 from ldpde._search.scheduler import Account, Scheduler
-from ldpde._typing import Floats
 
 # The decades are sampled once so many even descents in a row have found nothing new, or so many
 # points have been drawn. Until then a box of the right size is not slowed down by them.
@@ -53,7 +53,7 @@ class RootSearch:
         feasible = None
         if system.excess is not None and project is not None:
             feasible = FeasibleStarts(system.excess, project, task.random)
-        self._given, self._even = Given(task, finder), EvenSample(task, finder, feasible)
+        self._given, self._even = GivenRootStarts(task, finder), EvenSample(task, finder, feasible)
         self._decades, self._near = Decades(task, finder, feasible), NearRoots(task, finder)
         self._has_decades = False
         self._line: Line | None = None

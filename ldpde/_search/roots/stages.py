@@ -9,12 +9,12 @@ from collections import deque
 
 import numpy as np
 
-from ldpde._search.local._root_descent import Descent
-from ldpde._search.protocol import Steps, Task
-from ldpde._search.roots._starts import Starts
+from ldpde._common.typing import Floats
+from ldpde._jobs.protocol import Steps, Task
+from ldpde._local.roots._root_descent import Descent
+from ldpde._search.roots._starts import NearRootStarts
 from ldpde._search.roots.feasible import FeasibleStarts
 from ldpde._search.roots.finder import Finder
-from ldpde._typing import Floats
 
 # A round adds this share to the sample, within these numbers of points.
 GROWTH, LEAST_ROUND, MAX_ROUND = 0.25, 16, 1024
@@ -118,7 +118,7 @@ class Decades(Endless):
 class NearRoots(Endless):
     def __init__(self, task: Task, finder: Finder) -> None:
         super().__init__(task, finder, None)
-        self._starts = Starts(finder.archive, task.random.bits)
+        self._starts = NearRootStarts(finder.archive, task.random.bits)
         self._n_drawn = 0
 
     def _next_job(self, n_running: int) -> Steps[bool] | None:
@@ -138,7 +138,7 @@ class NearRoots(Endless):
         return has_found
 
 
-class Given:
+class GivenRootStarts:
     """The user's starting points."""
 
     promise = 1.0

@@ -30,7 +30,9 @@ def test_lagrange_points_between_two_poles():
 
 @pytest.mark.parametrize("seed", [22, 28])
 def test_small_basins_beside_a_pole_are_not_given_up_early(seed):
-    system = runpy.run_path(str(PROJECT / "benchmarks/root_systems.py"))["SYSTEMS"]["earth-moon"]
+    system = runpy.run_path(str(PROJECT / "benchmarks/problems/root_systems.py"))["SYSTEMS"][
+        "earth-moon"
+    ]
     until_all = {"callback": lambda now: len(now.roots) == 5, "random_state": seed}
     assert solve(system.residuals, system.bounds, **until_all).stop_reason == "callback"
 
@@ -176,7 +178,7 @@ def test_units_change_no_root(equations, units, shift, seed):
 
 @pytest.mark.parametrize("name", ["reactors", "kearfott", "puma"])
 def test_published_numbers_of_roots(name):
-    system = runpy.run_path(str(PROJECT / "benchmarks/root_systems.py"))["SYSTEMS"][name]
+    system = runpy.run_path(str(PROJECT / "benchmarks/problems/root_systems.py"))["SYSTEMS"][name]
     result = solve(system.residuals, system.bounds)
     assert (
         len(np.unique(result.roots.round(6) + 0.0, axis=0)) == len(result.roots) == system.n_roots

@@ -12,7 +12,7 @@ from systems import BOX, CROSSINGS, assert_roots, parabolas, solve
 
 from ldpde._search.roots.rational import rational_zeros
 
-FAMILY = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks/root_family.py"))
+FAMILY = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks/problems/root_family.py"))
 
 
 @pytest.mark.filterwarnings("ignore:Some roots are not isolated")

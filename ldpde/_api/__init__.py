@@ -1,0 +1,1 @@
+"""The ways in: they check their arguments, and make a driver."""

@@ -1,1 +1,0 @@
-"""Getting values for points: from the user's function, from workers, or from a journal."""

@@ -1,0 +1,1 @@
+"""Jobs: generators that ask for points, and the ways to combine them."""

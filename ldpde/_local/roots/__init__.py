@@ -1,0 +1,1 @@
+"""The descent to a root of a system of equations."""

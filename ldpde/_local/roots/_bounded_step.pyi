@@ -1,0 +1,3 @@
+from ldpde._common.typing import Floats
+
+def bounded_step(jacobian: Floats, residuals: Floats, x: Floats, radius: float) -> Floats: ...

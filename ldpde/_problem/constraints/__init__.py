@@ -1,0 +1,1 @@
+"""Constraints: the ways to state them, and the feasible set."""

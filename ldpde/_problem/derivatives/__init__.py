@@ -1,0 +1,1 @@
+"""Derivatives that the user gives, and their checks."""

@@ -1,0 +1,67 @@
+"""What all results share: access by name, printing, and older pickles."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ldpde._problem.variables.bounds import default_names
+from ldpde._results.tables import Table, counted
+
+
+@dataclass(eq=False, repr=False)
+class Record:
+    """Fields that read as attributes or by name, as those of SciPy's results do.
+
+    A subclass has the fields x, success, message, stop_reason, nfev and n_failed, and `_tables`.
+    """
+
+    def keys(self) -> list[str]:
+        """The names of the fields."""
+        return [field.name for field in fields(self) if not field.name.startswith("_")]
+
+    def items(self) -> list[tuple[str, Any]]:
+        """The name and the value of each field."""
+        return [(name, self[name]) for name in self]
+
+    def get(self, name: str, default: Any = None) -> Any:
+        """The value of a field, or `default` if there is none of that name."""
+        return vars(self).get(name, default)
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in vars(self)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
+    def __len__(self) -> int:
+        return len(self.keys())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for name, value in self._added_fields().items():
+            vars(self).setdefault(name, value)
+
+    def __repr__(self) -> str:
+        return "\n\n".join(["\n".join(self._summary()), *map(Table.as_text, self._tables())])
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        summary = f"<p>{'<br>'.join(map(escape, self._summary()))}</p>"
+        return "\n".join(["<div>", summary, *map(Table.as_html, self._tables()), "</div>"])
+
+    def _added_fields(self) -> dict[str, Any]:
+        """Values for the fields that the pickles of older releases lack."""
+        return {"names": default_names(len(self["x"]))}
+
+    def _summary(self) -> list[str]:
+        spent = counted(self["nfev"], "evaluation", "evaluations")
+        failed = f", of which {self['n_failed']:,} failed" if self["n_failed"] else ""
+        state = f"success: {self['success']} ({self['stop_reason']}), after {spent}{failed}"
+        return [state, self["message"]]
+
+    def _tables(self) -> list[Table]:
+        return []

@@ -1,0 +1,1 @@
+"""A run: the driver, and all that turns a search's questions into evaluations."""

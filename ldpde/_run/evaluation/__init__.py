@@ -1,0 +1,1 @@
+"""Calling f, whether it is plain, vectorised or compiled."""

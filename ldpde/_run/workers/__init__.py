@@ -1,0 +1,1 @@
+"""Evaluating in other threads, processes and machines."""

@@ -1,0 +1,281 @@
+"""The places where tasks run: this thread, one of joblib's back ends, or a Dask cluster.
+
+Tasks go straight to the back end, through the interface that joblib defines for all of them.
+`Parallel.__call__` would sleep 10 ms at a time between looks at its results, and would discard
+finished ones when a worker fails.
+"""
+
+import os
+import pickle
+import queue
+import sys
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from typing import Any
+
+from ldpde._common.typing import Floats
+from ldpde._run.evaluation.objective import Objective
+from ldpde._run.workers.tasks import (
+    Evaluator,
+    TaskResult,
+    evaluate,
+    failed,
+    lost,
+    not_sent,
+    pickled,
+)
+
+_COUNT_SECONDS = 1.0  # between looks at the size of a cluster, which grows and shrinks
+
+
+class WorkerPool:
+    """Runs each task at once, in this thread. Outcomes come with the key of their task."""
+
+    is_inline = True
+    n_spare = 0  # tasks that should wait beside those that run
+
+    def __init__(self, evaluator: Evaluator, n_workers: int = 1) -> None:
+        self._evaluator, self.n_workers = evaluator, n_workers
+        self._finished: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
+
+    def submit(self, key: Any, points: Floats, for_jac: bool) -> None:
+        self._run(key, points, for_jac)
+
+    def collect(self, seconds: float) -> tuple[Any, TaskResult] | None:
+        """The next outcome, if one comes in so many seconds."""
+        try:
+            return self._finished.get(timeout=seconds)
+        except queue.Empty:
+            return None
+
+    def _run(self, key: Any, points: Floats, for_jac: bool) -> None:
+        try:
+            outcome = self._evaluator(points, for_jac)
+        except Exception as error:
+            outcome = failed("fatal", error)
+        self._finished.put((key, outcome))
+
+
+class _Threads(WorkerPool):
+    """For tasks that only wait for a child process."""
+
+    is_inline = False
+
+    def submit(self, key: Any, points: Floats, for_jac: bool) -> None:
+        threading.Thread(target=self._run, args=(key, points, for_jac), daemon=True).start()
+
+
+class _JoblibPool(WorkerPool):
+    is_inline = False
+
+    def __init__(self, evaluator: Evaluator, backend: Any, n_jobs: int, stack: ExitStack) -> None:
+        from joblib import Parallel
+
+        super().__init__(evaluator, backend.effective_n_jobs(n_jobs))
+        # A constraint or a callback that calls Parallel() would stop the context's own object.
+        self._backend = object.__new__(type(backend))
+        vars(self._backend).update({k: v for k, v in vars(backend).items() if k != "_pool"})
+        self._parallel = stack.enter_context(Parallel(n_jobs, backend=self._backend))
+        self._jobs: dict[Any, tuple[Any, Floats]] = {}
+        self._processes = list(getattr(getattr(self._backend, "_pool", None), "_pool", ()))
+        self._backend.start_call()
+        stack.callback(self._backend.stop_call)
+        stack.callback(self._abort)
+        stack.enter_context(self._backend.retrieval_context())
+
+    def submit(self, key: Any, points: Floats, for_jac: bool) -> None:
+        from joblib.externals.loky.process_executor import ShutdownExecutorError
+        from joblib.parallel import BatchedCalls
+
+        backend, task = self._backend, partial(self._evaluator, points, for_jac)
+        calls = BatchedCalls([(task, (), {})], backend.get_nested_backend(), self._use_our_folder)
+        submit = partial(backend.submit, calls, callback=lambda out: self._finished.put((key, out)))
+        try:
+            try:
+                job = submit()
+            except ShutdownExecutorError:  # loky has one pool, and another call has replaced it
+                self._parallel._initialize_backend()
+                job = submit()
+        except Exception as cause:  # a pool that has lost a worker takes no more
+            job = None
+            self._finished.put((key, cause))
+        self._jobs[key] = job, points
+
+    def collect(self, seconds: float) -> tuple[Any, TaskResult] | None:
+        finished: Any = super().collect(seconds)
+        if finished is None:
+            # multiprocessing replaces a dead worker, and never mentions the task that it had.
+            status = next((p.exitcode for p in self._processes if p.exitcode is not None), None)
+            if status is None or not self._jobs:
+                return None
+            key, (_, points) = next(iter(self._jobs.items()))
+            self._processes.clear()
+            return key, lost(f"Its process ended with status {status}", points)
+        key, returned = finished
+        job, points = self._jobs.pop(key)
+        try:
+            if isinstance(returned, BaseException):
+                raise returned
+            if self._backend.supports_retrieve_callback:
+                (outcome,) = self._backend.retrieve_result_callback(returned)
+            else:
+                (outcome,) = self._backend.retrieve_result(job)
+        except Exception as cause:
+            if isinstance(cause, pickle.PicklingError) or "pickle" in str(cause):
+                return key, failed("fatal", not_sent(cause))
+            return key, lost(cause, points)
+        return key, outcome
+
+    def _use_our_folder(self) -> None:
+        """Large arrays reach loky's workers as files, which are deleted by their context."""
+        if manager := getattr(getattr(self._backend, "_workers", 0), "_temp_folder_manager", None):
+            manager.set_current_context(self._parallel._id)
+
+    def _abort(self) -> None:
+        if self._jobs:
+            self._backend.abort_everything(ensure_ready=False)
+
+
+class _DaskPool(WorkerPool):
+    """It speaks to the client itself, since joblib drops tasks that fail to start or to finish."""
+
+    is_inline = False
+
+    def __init__(self, evaluator: Evaluator, backend: Any, stack: ExitStack) -> None:
+        self._payload = pickled(evaluator)
+        # This waits for a first worker, and raises if none comes.
+        super().__init__(evaluator, max(backend.effective_n_jobs(-1), 1))
+        self._client, self._options = backend.client, backend.submit_kwargs
+        self._futures: dict[Any, Any] = {}
+        self._counted_at = time.monotonic()
+        self._count_spare()
+        stack.callback(self._cancel)
+        stack.enter_context(backend.retrieval_context())
+
+    def submit(self, key: Any, points: Floats, for_jac: bool) -> None:
+        task, name = _DaskTask(self._payload, points, for_jac), f"ldpde-{uuid.uuid4().hex}"
+        self._futures[key] = future = self._client.submit(task, key=name, **self._options)
+
+        async def report() -> None:
+            try:
+                outcome = await future
+            except BaseException as cause:
+                outcome = lost(cause, points)
+                if type(cause).__name__ != "KilledWorker":  # the cluster's fault, not the point's
+                    outcome = outcome._replace(fault="fatal")
+            self._finished.put((key, outcome))
+
+        self._client.loop.add_callback(report)
+
+    def collect(self, seconds: float) -> tuple[Any, TaskResult] | None:
+        if finished := super().collect(seconds):
+            del self._futures[finished[0]]
+        if time.monotonic() > self._counted_at + _COUNT_SECONDS:
+            with suppress(Exception):  # a closed client shows in its tasks
+                self.n_workers = max(sum(self._client.nthreads().values()), 1)
+            self._counted_at = time.monotonic()
+            self._count_spare()
+        return finished
+
+    def _count_spare(self) -> None:
+        """An adaptive cluster grows only while tasks are waiting."""
+        adaptive = getattr(self._client.cluster, "_adaptive", None)
+        can_grow = adaptive is not None and len(adaptive.plan) < adaptive.maximum
+        self.n_spare = self.n_workers if can_grow else 0
+
+    def _cancel(self) -> None:
+        if self._futures:
+            with suppress(Exception):
+                self._client.cancel(list(self._futures.values()))
+
+
+class _DaskTask:
+    """Opaque to Dask, so that only the workers need the modules of f."""
+
+    def __init__(self, payload: bytes, points: Floats, for_jac: bool) -> None:
+        self._payload, self._points, self._for_jac = payload, points, for_jac
+
+    def __call__(self) -> TaskResult:
+        from joblib import parallel_config
+
+        try:
+            evaluator: Evaluator = pickle.loads(self._payload)
+        except Exception as cause:
+            return failed("fatal", not_sent(cause))
+        with parallel_config(backend="dask"):
+            return evaluator(self._points, self._for_jac)
+
+
+@contextmanager
+def open_pool(
+    objective: Objective, n_jobs: int | None, timeout: float | None, survives: bool
+) -> Iterator[WorkerPool]:
+    """The workers that `n_jobs` or joblib's context asks for. `survives`: f's process may die."""
+    backend, n_jobs, n_workers = _choose_backend(objective, n_jobs)
+    uses_threads = getattr(backend, "uses_threads", False)
+    if timeout and objective.releases_gil:
+        raise ValueError(
+            "timeout cannot end a compiled function, which runs in this process. "
+            "Call it from a Python function that loads it"
+        )
+    if timeout and uses_threads:
+        raise ValueError(
+            "timeout cannot end an evaluation that runs on a thread: choose a back end of joblib "
+            "with processes, such as the default one, or Dask"
+        )
+    kind = type(backend).__name__
+    is_local = backend is None or kind in ("LokyBackend", "MultiprocessingBackend")
+    with ExitStack() as stack:
+        evaluator: Evaluator = partial(evaluate, objective, backend is None or uses_threads)
+        is_isolated = timeout or (survives and backend is not None and not uses_threads)
+        if is_isolated:
+            from ldpde._run.workers.isolation import Isolated, end_children
+
+            limits = _thread_limits(backend, n_workers) if backend and is_local else {}
+            evaluator = isolated = Isolated(objective, timeout, limits)
+            stack.callback(end_children, isolated.token)
+            if kind == "DaskDistributedBackend":
+                stack.callback(_run_on_workers, backend.client, end_children, isolated.token)
+        if kind == "DaskDistributedBackend":
+            yield _DaskPool(evaluator, backend, stack)
+        elif is_isolated and is_local:
+            yield _Threads(evaluator, n_workers)
+        else:
+            yield (
+                _JoblibPool(evaluator, backend, n_jobs, stack) if backend else WorkerPool(evaluator)
+            )
+
+
+def _choose_backend(objective: Objective, n_jobs: int | None) -> tuple[Any, int, int]:
+    """The back end, or None for this thread; its `n_jobs`; and how many workers that makes."""
+    if n_jobs == 1 or (n_jobs is None and "joblib" not in sys.modules):
+        return None, 1, 1
+    from joblib.parallel import get_active_backend
+
+    if objective.releases_gil:  # a pointer to a C function means nothing in another process
+        backend, configured = get_active_backend(require="sharedmem")
+    else:  # joblib forgets the context's n_jobs where `require` makes it change to threads
+        backend, configured = get_active_backend()[0], get_active_backend(None, None)[1]
+    n_jobs = n_jobs or configured or backend.default_n_jobs
+    if type(backend).__name__ == "DaskDistributedBackend":
+        return (None, 1, 1) if n_jobs == 1 else (backend, n_jobs, 0)
+    n_workers = 1 if n_jobs == 1 else backend.effective_n_jobs(n_jobs)
+    return (None, 1, 1) if n_workers == 1 else (backend, n_jobs, n_workers)
+
+
+def _thread_limits(backend: Any, n_workers: int) -> dict[str, str]:
+    """As for joblib's own processes, so that BLAS in each does not take every core."""
+    from joblib import cpu_count
+
+    limit, share = backend.inner_max_num_threads, str(max(cpu_count() // n_workers, 1))
+    names = backend.MAX_NUM_THREADS_VARS
+    return {name: str(limit or os.environ.get(name, share)) for name in names}
+
+
+def _run_on_workers(client: Any, *call: Any) -> None:
+    with suppress(Exception):  # a worker that is gone has taken its children with it
+        client.run(*call, on_error="ignore")

@@ -1,3 +1,0 @@
-from ldpde._typing import Floats, Indices
-
-def owners_of(points: Floats, optima: Floats, spacings: Floats, count: int) -> Indices: ...

@@ -1,5 +1,0 @@
-from ldpde._typing import Floats
-
-def deflate(
-    points: Floats, values: Floats, best: float, centers: Floats, powers: Floats, reach: float
-) -> Floats: ...

@@ -1,3 +1,0 @@
-from ldpde._typing import Floats
-
-def bounded_step(jacobian: Floats, residuals: Floats, x: Floats, radius: float) -> Floats: ...

@@ -1,0 +1,3 @@
+from ldpde._common.typing import Floats, Indices
+
+def owners_of(points: Floats, optima: Floats, spacings: Floats, count: int) -> Indices: ...

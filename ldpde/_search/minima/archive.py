@@ -1,0 +1,274 @@
+"""Every distinct basin met so far, and which of them are wanted: the *optima*.
+
+The end of a descent belongs to the nearest known basin if it lies within the uncertainty of that
+basin's bottom, or if the hill-valley test finds no ridge between the two. A converged basin is an
+optimum if its value is within the *limit*: the best value and its tolerance, or with `keep` the
+value of the k-th best. A plateau, curve or surface of equal values is a *continuum*. It is one
+more basin, and a few of its points stand for it.
+"""
+
+import bisect
+import math
+from collections.abc import Callable
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ldpde._jobs.protocol import Steps
+from ldpde._local.basin import Basin, BasinIndex
+from ldpde._local.context import Context
+from ldpde._local.hill_valley import are_apart
+from ldpde._local.integers import Integers
+from ldpde._search.evidence import Outcome
+
+SAME_POINT = 2e-6  # of each variable's magnitude: ends nearer than this are one, untested
+BLUR = 3  # times the sum of their radii: the same, for ends that are not exact
+# Between two bowls, a ridge of so many times their slacks is real, however loose the tolerance is.
+SURE_RIDGE = 1e6
+MAX_LOCAL = 2000  # beyond this many local basins and two for each optimum, the worst quarter goes
+MAX_NOT_ISOLATED = 50  # the size of the sample that stands for a continuum of global optima
+# Descents come to rest on a plateau most easily, so it must draw as many as so many optima would.
+CONTINUUM_ANSWERS = 16
+SAME_LEVEL = 1e-9  # of their value: bottoms this close in value are images of one another
+# Two exact optima are no tie if they differ by this share of the ridge between them, and by more
+# than this share of the tolerance.
+SHARE_OF_RIDGE, SHARE_OF_TOLERANCE = 1e-4, 1e-12
+
+
+class Archive:
+    """`limit_for`, if given, maps the best value to the greatest one that is still wanted."""
+
+    def __init__(
+        self,
+        context: Context,
+        keep: str | int = "global",
+        limit_for: Callable[[float], float] | None = None,
+    ) -> None:
+        self._grid, self._tolerances, self._dim = context.grid, context.tolerances, context.dim
+        self._scales, self._keep, self._limit_for = context.scales, keep, limit_for
+        self._integers = Integers(context) if context.grid.any() else None
+        self.basins = BasinIndex(context.dim)
+        self.optima = context.optima
+        self.best = math.inf
+        self.discoveries: list[Basin] = []  # each basin as it became an optimum; some no longer are
+        self._visits: WeakKeyDictionary[Basin, int] = WeakKeyDictionary()
+        self._continua: list[float] = []  # their values
+        self._lowest_continuum = math.inf  # its value less its slack, as `is_wanted` has it
+        self._levels: list[float] = []  # the values of all bottoms, sorted
+        self.highest = -math.inf  # no optimum has a higher value
+        self._kth_best = -math.inf if keep == "global" else math.inf
+        self._tolerances.want(self._kth_best)
+
+    @property
+    def limit(self) -> float:
+        wanted = self._limit_for(self.best) if self._limit_for else self._kth_best
+        return max(self.best, wanted) + self._tolerances.tolerance
+
+    @property
+    def isolated(self) -> bool:
+        return not self._continua or self._lowest_continuum > self.limit
+
+    @property
+    def n_answers(self) -> int:
+        if self.isolated:
+            return len(self.optima)
+        return CONTINUUM_ANSWERS + sum(not self.is_on_continuum(optimum) for optimum in self.optima)
+
+    def is_wanted(self, basin: Basin) -> bool:
+        return basin.converged and basin.value - basin.slack <= self.limit
+
+    def is_on_continuum(self, basin: Basin) -> bool:
+        margin = self._tolerances.tolerance + basin.slack
+        return basin.flat is not False and any(
+            abs(basin.value - value) <= margin for value in self._continua
+        )
+
+    def note_continuum(self, member: Basin) -> None:
+        if not self.is_on_continuum(member):
+            self._continua.append(member.value)
+        self._lowest_continuum = min(self._lowest_continuum, member.value - member.slack)
+        member.flat = True
+        members = [optimum for optimum in self.optima if self.is_on_continuum(optimum)]
+        for surplus in members[self._sample_size() :]:
+            self.discard(surplus)
+        self.reconsider()
+
+    def visits(self, basin: Basin) -> int:
+        """How many descents from random starts have come to a basin."""
+        return self._visits.get(basin, 0)
+
+    def share_cell(self, first: Basin, second: Basin) -> bool:
+        """Whether two settled points agree in every integer variable."""
+        return not (self._grid * (np.abs(first.point - second.point) > self._grid / 2)).any()
+
+    def enter(self, end: Basin, is_visit: bool = False) -> Steps[Outcome]:
+        """Take in the end of a descent; it `is_visit` if that had a random start."""
+        if not math.isfinite(end.value):
+            return Outcome.STALL
+        if self._integers and end not in self.basins:
+            end = yield from self._integers.settle(end, self._is_settled)
+        is_member = self.is_wanted(end) and self.is_on_continuum(end)
+        if is_member and self._is_sampled(end):
+            return Outcome.RETURN
+        known = end if end in self.basins else (yield from self._find_same(end))
+        is_familiar = known is not None or self._has_level(end)
+        self._visits[known or end] = self.visits(known or end) + is_visit
+        was_wanted = is_member or (known is not None and known in self.optima)
+        if known is None:
+            self._store(end)
+        elif self._improves(known, end):
+            was_wanted &= end.value >= known.value - known.slack - self._tolerances.tolerance
+            converged = end.converged or was_wanted
+            self.discard(known)
+            known.move_to(end)
+            known.converged = converged
+            self._store(known)
+        if (known or end) in self.optima and not was_wanted:
+            self.discoveries.append(known or end)
+            return Outcome.DISCOVERY
+        if end.stalled:
+            return Outcome.STALL
+        if was_wanted and end.converged:
+            return Outcome.RETURN
+        return Outcome.KNOWN if is_familiar else Outcome.NEW
+
+    def discard(self, basin: Basin) -> None:
+        self.basins.discard(basin)
+        self.optima.discard(basin)
+
+    def reconsider(self, *, is_stricter: bool = False) -> None:
+        """Sort all basins into optima and others anew, after the tolerance has changed."""
+        if is_stricter:
+            self._continua, self._lowest_continuum = [], math.inf
+        for optimum in self.optima if is_stricter else ():
+            if optimum.value > self.limit >= optimum.value - optimum.slack:
+                optimum.converged, optimum.slack = False, 0.0
+        self._rank([basin for basin in self.basins if basin.converged])
+        for basin in self.basins:
+            if not self.is_wanted(basin):
+                self.optima.discard(basin)
+            elif basin not in self.optima:
+                self.optima.add(basin)
+                self.discoveries.append(basin)
+        self.highest = max((b.value - b.slack for b in self.optima), default=-math.inf)
+
+    def are_same(self, end: Basin, other: Basin, distance: float) -> Steps[bool]:
+        """Whether an end lies in a known basin, which is this far from it."""
+        tolerances, is_exact = self._tolerances, end.flat is None and other.flat is False
+        if is_exact and distance <= end.radius + other.radius <= SAME_POINT:
+            return True
+        if distance <= SAME_POINT * self._dim:
+            sizes = self._scales.magnitude(np.array([end.point, other.point])).max(axis=0)
+            if (np.abs(end.point - other.point) <= SAME_POINT * sizes).all():
+                return True
+        if self.is_wanted(end) and self.is_on_continuum(end) and self.is_on_continuum(other):
+            return False  # one more point of its sample
+        is_blurred = distance <= BLUR * (end.radius + other.radius) * math.sqrt(self._dim)
+        if is_blurred and not self.is_wanted(end):
+            return True
+        ceiling = max(end.value + end.slack, other.value + other.slack)
+        # Between the ends in one very flat bottom, a straight line leaves the bent valley.
+        is_one_floor = is_blurred or bool(end.flat and other.flat)
+        ceiling += tolerances.doubt * is_one_floor
+        doubt = tolerances.doubt
+        if end.flat is False and other.flat is False:
+            doubt = min(doubt, SURE_RIDGE * (end.slack + other.slack + tolerances.rounding))
+        if not (yield from are_apart(end.point, other.point, ceiling, doubt)):
+            return True
+        yield from self._check_tolerance(end, other)
+        return False
+
+    def _is_settled(self, end: Basin) -> bool:
+        """Whether it is a known bottom, so that the cells around it need not be tried again."""
+        known, distance = self.basins.nearest(end.point)
+        if known is None or not known.converged or not self.share_cell(end, known):
+            return False
+        return distance <= SAME_POINT + BLUR * (end.radius + known.radius)
+
+    def _improves(self, known: Basin, end: Basin) -> bool:
+        settles = end.converged and not known.converged
+        if end.flat is None and known.flat is not None and end.value > known.value - known.slack:
+            return False
+        return end.value < known.value or (settles and end.value <= known.value + end.slack)
+
+    def _sample_size(self) -> int:
+        return MAX_NOT_ISOLATED if self._keep == "global" else 1
+
+    def _is_sampled(self, member: Basin) -> bool:
+        """Whether the continuum that it lies on has enough points."""
+        margin = self._tolerances.tolerance + member.slack
+        size = sum(abs(optimum.value - member.value) <= margin for optimum in self.optima)
+        return size >= self._sample_size()
+
+    def _has_level(self, end: Basin) -> bool:
+        """Whether a bottom of this value is known, as on a plateau or by symmetry; it is now."""
+        if not end.converged:
+            return False
+        margin = SAME_LEVEL * abs(end.value) + end.slack
+        row = bisect.bisect_left(self._levels, end.value - margin)
+        if row < len(self._levels) and self._levels[row] <= end.value + margin:
+            return True
+        if len(self._levels) < MAX_LOCAL:
+            self._levels.insert(row, end.value)
+        return False
+
+    def _find_same(self, end: Basin) -> Steps[Basin | None]:
+        """Others enter while this one waits for values, so it looks again after each test."""
+        tested: set[Basin] = set()
+        while True:
+            # An optimum comes first, or an unfinished end beside it would turn into its copy.
+            for index in (self.optima, self.basins) if self.is_wanted(end) else (self.basins,):
+                other, distance = index.nearest(end.point)
+                if other is not None and other not in tested:
+                    break
+            else:
+                return None
+            tested.add(other)
+            if self._integers and not self.share_cell(end, other):
+                if self.is_wanted(end) and other.value <= end.value + self._tolerances.tolerance:
+                    continue
+                if end.value == other.value and distance < 2 * self._grid.max():
+                    return other
+            if (yield from self.are_same(end, other, distance)) and other in index:
+                return other
+
+    def _check_tolerance(self, first: Basin, second: Basin) -> Steps[None]:
+        """Walls far from two optima may have inflated the tolerance by which they tie."""
+        tolerances = self._tolerances
+        gap = abs(first.value - second.value) - first.slack - second.slack
+        are_exact = first.flat is False and second.flat is False
+        are_tied = max(first.value, second.value) <= self.best + tolerances.tolerance
+        least = max(SHARE_OF_TOLERANCE * tolerances.tolerance, tolerances.rounding / SHARE_OF_RIDGE)
+        if are_exact and are_tied and tolerances.tolerance > gap > least:
+            (ridge,) = yield (first.point[None] + second.point) / 2
+            if SHARE_OF_RIDGE * abs(ridge - first.value) < gap < ridge - self.best:
+                tolerances.tell_apart(gap)
+
+    def _store(self, basin: Basin) -> None:
+        self.basins.add(basin)
+        self.best = min(self.best, basin.value)
+        if self.is_wanted(basin):
+            self.optima.add(basin)
+            self.highest = max(self.highest, basin.value - basin.slack)
+            if isinstance(self._keep, int) or self._limit_for:
+                self._rank(list(self.optima))
+        else:
+            self._drop_worst()
+        if self.highest > self.limit:
+            for demoted in [other for other in self.optima if not self.is_wanted(other)]:
+                self.optima.discard(demoted)
+            self.highest = max((b.value - b.slack for b in self.optima), default=-math.inf)
+
+    def _rank(self, bottoms: list[Basin]) -> None:
+        if not isinstance(self._keep, str):
+            values = sorted(basin.value for basin in bottoms)
+            self._kth_best = values[self._keep - 1] if len(values) >= self._keep else math.inf
+        if self._keep != "global" or self._limit_for:
+            self._tolerances.want(self.limit)
+
+    def _drop_worst(self) -> None:
+        room = MAX_LOCAL + 2 * len(self.optima)
+        if len(self.basins) - len(self.optima) > room:
+            local = [basin for basin in self.basins if basin not in self.optima]
+            for row in np.argsort([basin.value for basin in local])[room * 3 // 4 :]:
+                self.basins.discard(local[row])

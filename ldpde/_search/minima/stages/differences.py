@@ -1,0 +1,124 @@
+"""Images of the known optima, each of which costs one evaluation to try.
+
+For optima a, b and c, the trial a + (b - c) is differential evolution with F = 1. It is the next
+optimum of a periodic or separable landscape. An optimum with one sign or all signs changed, or with
+two variables exchanged, is the next one of a symmetric landscape. A trial whose value is near a
+wanted one gets a descent.
+"""
+
+import itertools
+
+import numpy as np
+
+from ldpde._common.typing import Floats
+from ldpde._jobs.protocol import Steps
+from ldpde._local.basin import Basin
+from ldpde._local.descent import descend
+from ldpde._search.minima.screening import SMOOTH_FIT
+from ldpde._search.minima.state import SearchState
+
+MAX_PARENTS = 32  # optima whose trials are made together
+AT_ONCE = 24  # trials in a job: the stage's share follows its finds only between jobs
+N_DISTANT = 3  # random optima that join the nearest ones as donors
+PROMISING = 0.002  # a trial this near the best value, as a share of the depth, is descended from
+CELL = 1e-5  # trials in one cell of this width are the same trial
+MAX_NEAR = 7  # donors: three, and one for each variable, up to this
+MAX_MIRRORED, MAX_EXCHANGED = 30, 10  # variables; exchanges grow with their square
+TRIED_PER_OPTIMUM, MAX_TRIED = 100, 100_000  # trials that are remembered; more would cost memory
+RETRIES_PER_OPTIMUM = 2  # with other donors, after a find
+# A descent's first step follows from the trial's excess, as it would in a bowl of this width.
+BOWL, MAX_EXCESS, LEAST_STEP = 0.1, 0.01, 1e-7
+
+
+class Differences:
+    promise = 1.0
+
+    def __init__(self, state: SearchState) -> None:
+        self._state = state
+        self._n_used = 0  # of the archive's discoveries
+        self._seeds: list[Basin] = []
+        self._trials = np.empty((0, state.dim))
+        self._tried: set[bytes] = set()
+        self._n_retries = 0
+
+    def next_job(self, n_running: int) -> Steps[bool] | None:
+        archive = self._state.archive
+        if self._seeds:
+            return self._descend(self._seeds.pop())
+        if len(self._trials) and archive.isolated:
+            return self._try()
+        if n_running or not len(archive.optima) or not archive.isolated:
+            return None
+        parents = archive.discoveries[self._n_used : self._n_used + MAX_PARENTS]
+        self._n_used += len(parents)
+        if not parents and self._n_retries > 0:
+            # Other donors give other trials; it takes many to fill the corners of a large grid.
+            rows = self._state.random.integers(len(archive.discoveries), MAX_PARENTS)
+            parents = [archive.discoveries[row] for row in np.unique(rows)]
+            self._n_retries -= len(parents)
+        if parents:
+            self._trials = self._images(parents)
+        return self._try() if len(self._trials) else None
+
+    def _try(self) -> Steps[bool]:
+        state, tolerances = self._state, self._state.tolerances
+        trials, self._trials = self._trials[:AT_ONCE], self._trials[AT_ONCE:]
+        trials = trials[state.optima.query(trials, 1)[1][:, 0] > CELL**2]
+        if len(trials):
+            values = yield trials
+            for row in np.argsort(-values):
+                if values[row] <= tolerances.goal + PROMISING * tolerances.depth:
+                    self._seeds.append(Basin(trials[row].copy(), float(values[row])))
+        return False
+
+    def _images(self, parents: list[Basin]) -> Floats:
+        """Those that have not been tried."""
+        optima = self._state.optima
+        points = np.array([parent.point for parent in parents])
+        trials = np.vstack([self._parallelograms(points), self._symmetries(points)])
+        trials = trials[(np.abs(trials - 0.5) <= 0.5 + CELL).all(axis=1)].clip(0, 1)
+        cells = np.rint(trials / CELL).astype(np.int32)
+        keys = cells.view(f"V{cells.shape[1] * 4}").ravel().tolist()
+        fresh = {key: row for row, key in enumerate(keys) if key not in self._tried}
+        if len(self._tried) > min(TRIED_PER_OPTIMUM * (len(optima) + 1), MAX_TRIED):
+            self._tried.clear()
+        self._tried.update(fresh)
+        trials = trials[list(fresh.values())]
+        is_new = optima.query(trials, 1)[1][:, 0] > CELL**2
+        return trials[np.flatnonzero(is_new)]
+
+    def _parallelograms(self, parents: Floats) -> Floats:
+        """Every parallelogram and every mirror image that a parent makes with two donors."""
+        state, optima = self._state, self._state.optima
+        n, dim = parents.shape
+        near, _ = optima.query(parents, min(len(optima), dim + 3, MAX_NEAR))
+        distant, _ = optima.query(state.random.uniform((n * N_DISTANT, dim)), 1)
+        steps = optima.points_at(np.hstack([near, distant.reshape(n, -1)])) - parents[:, None]
+        b, c = steps[:, :, None], steps[:, None, :]
+        trials = np.concatenate([b + c, b - c], axis=1) + parents[:, None, None]
+        return trials.reshape(-1, dim)
+
+    def _symmetries(self, parents: Floats) -> Floats:
+        dim = parents.shape[1]
+        mirrored = 2 * np.nan_to_num(self._state.task.zero, nan=0.5) - parents
+        images = [mirrored]
+        if dim <= MAX_MIRRORED:
+            images += [np.where(axis, mirrored, parents) for axis in np.eye(dim, dtype=bool)]
+        for pair in itertools.combinations(range(dim), 2) if dim <= MAX_EXCHANGED else ():
+            images.append(parents.copy())
+            images[-1][:, pair] = parents[:, pair[::-1]]
+        return np.vstack(images)
+
+    def _descend(self, seed: Basin) -> Steps[bool]:
+        state = self._state
+        tolerances = state.tolerances
+        _, gap = state.optima.nearest(seed.point)
+        if gap <= CELL:
+            return False
+        excess = (seed.value - tolerances.best) / tolerances.depth if tolerances.depth else 0
+        seed.radius = max(min(gap, BOWL) * min(excess, MAX_EXCESS) ** 0.5, LEAST_STEP)
+        end = yield from state.screen.watch(descend(state, seed), seed, SMOOTH_FIT)
+        is_new = end is not None and (yield from state.report(end))
+        if is_new:
+            self._n_retries = RETRIES_PER_OPTIMUM * len(state.optima)
+        return is_new
