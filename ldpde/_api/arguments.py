@@ -99,6 +99,8 @@ def driver_options(parameters: Mapping[str, Any], default_max_evals: int) -> Opt
     check_parameters(parameters)
     settings = {f.name: parameters[f.name] for f in fields(Options) if f.name in parameters}
     settings["max_evals"] = int(settings.get("max_evals") or default_max_evals)
+    if settings.get("smallest_basin") is not None:
+        settings["smallest_basin"] = float(settings["smallest_basin"])
     if "keep" in settings:
         keep = settings["keep"] if isinstance(settings["keep"], str) else int(settings["keep"])
         if settings.get("tol") == math.inf:

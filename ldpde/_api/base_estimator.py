@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any, ClassVar, Self, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ldpde._api.arguments import (
@@ -42,6 +43,7 @@ class BaseEstimator(Transformer):
 
     # The values of the parameters that a subclass does not take, or an older pickle lacks.
     keep: str | int = "global"
+    smallest_basin: float | None = None
     max_evals: int | None = None
     max_time: float | None = None
     maximize: bool = False
@@ -68,6 +70,10 @@ class BaseEstimator(Transformer):
 
     def _is_default_search(self) -> bool:
         """Whether the search knows of `keep`."""
+        return False
+
+    def _is_centred(self) -> bool:
+        """Whether the search keeps the digits near 0, and takes infinite bounds."""
         return False
 
     def _default_max_evals(self, dim: int) -> int:
@@ -206,6 +212,7 @@ class BaseEstimator(Transformer):
             noisy=self.noisy,
             check_noise=self._checks_noise,
             vectorized=self.vectorized,
+            centred=self._is_centred(),
         )
         parameters = {name: getattr(self, name) for name in RULES if hasattr(self, name)}
         if not self._is_default_search():
@@ -233,11 +240,12 @@ class BaseEstimator(Transformer):
         self.population_, self.population_values_ = result.population, result.population_values
         self.n_evals_, self.n_iter_ = result.nfev, result.nit
         self.n_missing_, self.n_failed_ = result.n_missing, result.n_failed
+        self.smallest_basin_ = result.smallest_basin
         self.history_, self.stop_reason_ = result.history, result.stop_reason
         self.least_violating_ = result.x if result.stop_reason == "infeasible" else None
         self.n_features_in_ = len(result.x)
         low, high = variables.bounds.T
-        self._names, self._periods = variables.names, (high - low) * variables.is_periodic
+        self._names, self._periods = variables.names, np.where(variables.is_periodic, high - low, 0)
 
 
 def _defaults(estimator: type) -> dict[str, Any]:

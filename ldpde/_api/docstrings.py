@@ -12,9 +12,9 @@ f : callable
     The function, ``f(x, *args)``, which maps a vector to a number. It may return NaN where it has
     no value. With named variables it is called with keywords. It may also be a compiled function.
 bounds : sequence, mapping or scipy.optimize.Bounds
-    A finite ``(low, high)`` pair, a `Real` or an `Integer` for each variable. Equal bounds fix a
-    variable. A mapping from names to these makes every function be called with keywords, and
-    puts the names in the results.
+    A ``(low, high)`` pair, a `Real` or an `Integer` for each variable. A range may be far too
+    wide, and None or infinity means no bound. Equal bounds fix a variable. A mapping from names
+    to these makes every function be called with keywords, and puts the names in the results.
 args : tuple, default ()
     Further arguments of the function. With named variables, they go in order to the parameters
     that are not variables.
@@ -35,9 +35,14 @@ journal : path, optional
 keep : {"global", "all"} or int, default "global"
     Which optima to find: those that share the best value, every local optimum, or the `keep`
     best ones.
+smallest_basin : float, optional
+    How sure to be: an answer whose basin covers this share of the box is missed with a chance
+    under 5%. The cost grows as its inverse. 0.2 suits a slow function and 0.001 a hard one, and 1
+    only descends from `x0`. By default it is 0.02, and less where the run meets small basins.
 max_evals : int, optional
     The most evaluations to make. By default it is 200,000 for each free variable, up to
-    2,000,000. A search that does not stop by itself gets 25,000 each, from 50,000 to 400,000.
+    2,000,000. With ``early_stopping=False`` or ``strategy="paper"`` all of it is spent, and the
+    default is 25,000 for each variable, but at least 50,000 and at most 400,000.
 max_time : float, optional
     The number of seconds after which no further evaluation begins. By default there is no limit.
 strategy : {"auto", "paper"}, default "auto"
@@ -49,7 +54,7 @@ tol : float, optional
     How much worse than the best value an optimum may be and still count as global. By default
     it follows the scale of the function. Infinity means ``keep="all"``.
 early_stopping : bool, default True
-    Stop once further answers have become unlikely. False spends all of `max_evals`.
+    Stop once `smallest_basin` is reached. False spends all of `max_evals`.
 population_size : int, optional
     Used only by ``strategy="paper"``: the number of points that evolve together. More of them
     hold more optima at once, and converge more slowly. By default it follows from the problem.

@@ -30,7 +30,7 @@ class LDPDE(BaseEstimator):
 
     Parameters
     ----------
-    $keep $max_evals $max_time $strategy $maximize $tol $early_stopping
+    $keep $smallest_basin $max_evals $max_time $strategy $maximize $tol $early_stopping
     $population_size $n_neighbors $mutation $recombination $noisy $vectorized
     $n_jobs $batch_size $asynchronous $timeout $on_error $callback $verbose $random_state
 
@@ -47,6 +47,8 @@ class LDPDE(BaseEstimator):
         The last population of the search and its values; of the default search, its sample.
     n_evals_, n_iter_, n_failed_ : int
         The numbers of evaluations, of iterations, and of evaluations that gave no finite value.
+    smallest_basin_ : float
+        An optimum whose basin covers this share of the box is missed with a chance under 5%.
     n_missing_ : float
         An estimate of the number of optima not found, or NaN if there is none.
     history_ : structured ndarray
@@ -79,6 +81,7 @@ class LDPDE(BaseEstimator):
         self,
         *,
         keep: str | int = "global",
+        smallest_basin: float | None = None,
         max_evals: int | None = None,
         max_time: float | None = None,
         strategy: str = "auto",
@@ -101,6 +104,7 @@ class LDPDE(BaseEstimator):
         random_state: Any = None,
     ) -> None:
         self.keep = keep
+        self.smallest_basin = smallest_basin
         self.max_evals = max_evals
         self.max_time = max_time
         self.strategy = strategy
@@ -146,6 +150,14 @@ class LDPDE(BaseEstimator):
                 "sure of the global optima only. It lists the others that it meets in "
                 "local_optima_, and a larger tol counts more of them as global."
             )
+        if self.smallest_basin is not None and not self._is_default_search():
+            raise InvalidParameterError(
+                f"smallest_basin cannot be used with strategy={self.strategy!r}, which always "
+                "spends max_evals and promises nothing."
+            )
+
+    def _is_centred(self) -> bool:
+        return False
 
     def _is_default_search(self) -> bool:
         return self.strategy == "auto"

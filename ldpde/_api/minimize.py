@@ -51,6 +51,7 @@ def minimize(
     integrality: ArrayLike | None = None,
     journal: Path | None = None,
     keep: str | int = "global",
+    smallest_basin: float | None = None,
     max_evals: int | None = None,
     max_time: float | None = None,
     strategy: str = "auto",
@@ -77,7 +78,7 @@ def minimize(
     Parameters
     ----------
     $f $bounds $args $jac $x0 $constraints $integrality $journal
-    $keep $max_evals $max_time $strategy $maximize $tol $early_stopping
+    $keep $smallest_basin $max_evals $max_time $strategy $maximize $tol $early_stopping
     $population_size $n_neighbors $mutation $recombination $noisy $vectorized
     $n_jobs $batch_size $asynchronous $timeout $on_error $callback $verbose $random_state
 

@@ -80,6 +80,7 @@ RULES: Mapping[str, Rule] = {
     "jac": optional(
         Rule(lambda value: callable(value) or FLAG.accepts(value), "a function or True")
     ),
+    "smallest_basin": optional(real(0, 1, open_low=True)),
     "maximize": FLAG,
     "tol": optional(real(0)),
     "early_stopping": FLAG,

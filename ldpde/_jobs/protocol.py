@@ -8,10 +8,11 @@ import numpy as np
 
 from ldpde._common.random import Random
 from ldpde._common.typing import Floats, Mask
+from ldpde._problem.variables.space import Space
 
 T = TypeVar("T")
 
-# Yields a batch, (n, dim) with n >= 1 and inside the unit box, and is sent its n values: smaller is
+# Yields a batch, (n, dim) with n >= 1 and inside `Task.space`, and is sent its n values: smaller is
 # better, and +inf stands for a failed evaluation; NaN and -inf never come. The receiver copies what
 # it keeps of a batch. Where the budget ends inside a batch, the generator is closed.
 Steps: TypeAlias = Generator[Floats, Floats, T]
@@ -66,7 +67,8 @@ class Task:
     batch_size: int | None = None  # how many points the caller can evaluate at once
     keep: str | int = "global"  # the optima wanted: "global", "all", or how many of the best
     asynchronous: bool = False  # whether the driver takes a `Submission`
-    details: Literal["gradient", "residuals"] | None = None  # what `with_details` gives
+    details: Literal["gradient", "residuals", "outputs"] | None = None  # of `with_details`
+    has_jacobian: bool = False  # whether `with_jacobian` may be asked
     # With constraints: the feasible point that a point stands for, if that lies well away from it.
     stand_in: Callable[[Floats], Floats | None] = field(default=lambda point: None)
     # These three are (dim,). `zero` is where the user's 0 lies on the line of the unit interval,
@@ -78,10 +80,16 @@ class Task:
     # One point less another, as f sees them: constraints may project both on to the same place.
     difference: Callable[[Floats, Floats], Floats] = np.subtract
 
+    smallest_basin: float | None = None  # the audit's goal, if the user has one
+    space: Space = field(default_factory=lambda: Space.unit_box(0))  # by default the unit box
+
     def __post_init__(self) -> None:
         for name, default in ("zero", np.nan), ("offset", 0.0), ("period", 0.0):
             if not len(getattr(self, name)):
                 object.__setattr__(self, name, np.full(self.dim, default))
+        if self.space.dim != self.dim:
+            facts = {name: getattr(self, name) for name in ("zero", "offset", "grid", "period")}
+            object.__setattr__(self, "space", Space(np.zeros(self.dim), np.ones(self.dim), **facts))
 
 
 @dataclass(frozen=True)
@@ -98,6 +106,7 @@ class Findings:
     isolated: bool = True  # False: the global optima form a plateau, a curve or a surface
     tolerance: float = float("nan")  # how far above the best value the search counts as a tie
     remark: str = ""  # what the search saw and what to try, for the result's message
+    smallest_basin: float = 1.0  # the share of the box that the run can vouch for
 
 
 class Progress(NamedTuple):
@@ -106,6 +115,8 @@ class Progress(NamedTuple):
     n_iter: int
     n_optima: int
     low_density_share: float = float("nan")  # of the last generation's mutations, those by eq. 6
+    way_gone: float = float("nan")  # the share of the way to the audit's goal
+    smallest_basin: float = 1.0  # that the run can vouch for now
 
 
 class Search(Protocol):

@@ -9,8 +9,8 @@ from typing import Protocol, Self
 from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps, Task
 from ldpde._local.basin import Basin, BasinIndex
+from ldpde._local.scales import Scales
 from ldpde._local.tolerances import Tolerances
-from ldpde._search.sampling import Scales
 
 CHECKS_PER_ERROR = 10  # no descent is abandoned while more than one check in so many fails
 

@@ -77,8 +77,9 @@ class Problem:
         noisy: bool = False,
         check_noise: bool = False,
         vectorized: bool = False,
+        centred: bool = False,
     ) -> None:
-        self.box = box = Box(bounds, integrality)
+        self.box = box = Box(bounds, integrality, centred=centred)
         self.bounds, self.is_free, self.dim, self.grid = box.bounds, box.is_free, box.dim, box.grid
         self.n_variables = len(box.bounds)
         self.x0 = box.adopt_x0(x0)
@@ -169,7 +170,7 @@ class Problem:
             for row in np.flatnonzero((placed.points != placed.proposed).any(axis=1)):
                 assert self._feasible_set is not None
                 x = unit_points[row]
-                steps = np.where(x < 0.5, _PROJECTION_STEP, -_PROJECTION_STEP)
+                steps = _PROJECTION_STEP * box.space.inward(x)
                 starts = box.to_user(np.vstack([x, x + np.diag(steps)[is_real]]))
                 ends, _, feasible = self._feasible_set.project(starts)
                 model = box.differences(ends, placed.points[row]) @ slopes[row]

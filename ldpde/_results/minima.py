@@ -81,6 +81,9 @@ class Result(Record):
         The same for the other local optima that the search happened to meet.
     isolated : bool
         False if the optima form a plateau, a curve or a surface, of which `optima` is a sample.
+    smallest_basin : float
+        An optimum whose basin covers this share of the box is missed with a chance under 5%. It
+        holds however the run ended, and is 1 where the run can vouch for nothing.
     n_missing : float
         An estimate of the number of optima not found, or NaN if there is none.
     population, population_values : ndarray
@@ -119,6 +122,7 @@ class Result(Record):
     history: Rows
     names: tuple[str, ...] = field(default=(), kw_only=True)
     njev: int = field(default=0, kw_only=True)
+    smallest_basin: float = field(default=1.0, kw_only=True)
     # What tables and plots need to know of the problem and the search.
     _bounds: Floats | None = field(default=None, kw_only=True)
     _kinds: dict[str, list[int]] = field(default_factory=dict, kw_only=True)  # as `Box.kinds`
@@ -160,7 +164,7 @@ class Result(Record):
         return as_frame([(name, cells[rows]) for name, cells in self._columns(points, **others)])
 
     def _added_fields(self) -> dict[str, Any]:
-        return super()._added_fields() | {"njev": 0, "_kinds": {}}
+        return super()._added_fields() | {"njev": 0, "smallest_basin": 1.0, "_kinds": {}}
 
     def _columns(self, points: Floats, **others: Any) -> list[Column]:
         columns = point_columns(self.names, points, **others)
@@ -238,6 +242,7 @@ def describe(
         history=driver.history.rows(),
         names=problem.box.names,
         njev=driver.n_gradients,
+        smallest_basin=findings.smallest_basin,
         _bounds=problem.bounds,
         _kinds=problem.box.kinds,
         _keep=driver.options.keep,

@@ -1,11 +1,21 @@
 """What all results share: access by name, printing, and older pickles."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any
 
 from ldpde._problem.variables.bounds import default_names
 from ldpde._results.tables import Table, counted
+
+
+def promise(smallest_basin: float) -> str:
+    """What the run can vouch for, in words, with the share rounded up."""
+    if not 0 < smallest_basin < 1:
+        return ""
+    digit = 10.0 ** (math.floor(math.log10(smallest_basin)) - 1)
+    percent = 100 * digit * math.ceil(smallest_basin / digit)
+    return f"An answer whose basin covers {percent:g}% of the box is missed with a chance under 5%."
 
 
 @dataclass(eq=False, repr=False)
@@ -61,7 +71,7 @@ class Record:
         spent = counted(self["nfev"], "evaluation", "evaluations")
         failed = f", of which {self['n_failed']:,} failed" if self["n_failed"] else ""
         state = f"success: {self['success']} ({self['stop_reason']}), after {spent}{failed}"
-        return [state, self["message"]]
+        return [state, self["message"], *filter(None, [promise(self.get("smallest_basin", 1))])]
 
     def _tables(self) -> list[Table]:
         return []

@@ -68,6 +68,8 @@ class Driver(Generic[R]):
         self.stop_reason: str | None = None  # set once the run is over
         self.remark = ""  # why it ended, where the reason does not say enough
         self.problem = make_problem()
+        if options.smallest_basin == 1 and self.problem.dim and not len(self.problem.x0):
+            raise ValueError("smallest_basin=1 only descends from x0, so it needs an x0")
         if objective:
             objective.begin(self.problem.n_variables)
         self._seed = draw_seed(options.random_state)
@@ -262,6 +264,8 @@ class Driver(Generic[R]):
                 offset=problem.box.offset,
                 period=problem.box.period,
                 difference=problem.difference,
+                smallest_basin=options.smallest_basin,
+                space=problem.box.space,
             )
         )
         self._steps: Any = self.search.run()

@@ -29,7 +29,7 @@ class History:
         self._best = math.nan
 
     def note(self, progress: Progress, n_evals: int, best: float, *, final: bool = False) -> None:
-        n_iter, n_optima, share = progress
+        n_iter, n_optima, share = progress[:3]
         last_iter, last_optima, last_evals = self._last
         is_better = best != self._best and not math.isnan(best)
         is_new = is_better or n_iter != last_iter or n_optima != last_optima

@@ -11,6 +11,7 @@ class Options:
 
     max_evals: int
     max_time: float | None = None
+    smallest_basin: float | None = None
     tol: float | None = None
     early_stopping: bool = True
     batch_size: int | None = None

@@ -16,6 +16,7 @@ import numpy as np
 
 from ldpde._common.random import Random
 from ldpde._common.typing import Floats
+from ldpde._local.scales import LEAST_SIZE, Scales
 
 # More decades reach wider boxes, and give each decade fewer points.
 COMMON_DECADES, SPREAD_DECADES = 3.0, 4.0
@@ -25,26 +26,7 @@ TOWARD_ZERO = 0.7
 ONE_SIDE = 0.3  # of the points have one sign throughout, as quantities of one kind do
 SINGULAR_SHARE = 0.3  # of the points, once a singular point is known
 MAX_SINGULAR = 64  # the latest singular points are kept
-LEAST_SIZE = 1e-9  # of a variable that lies on its anchor
-
-
-class Scales:
-    """`zero` is where the user's 0 lies in the unit interval of each variable, or NaN."""
-
-    def __init__(self, zero: Floats) -> None:
-        self.has_zero = ~np.isnan(zero)
-        # The point of the box that is nearest to 0.
-        self.origin = np.nan_to_num(zero).clip(0, 1)
-
-    def size(self, points: Floats, least: float = LEAST_SIZE) -> Floats:
-        """Each variable's own size: its distance from 0 or from the nearer bound."""
-        nearest = np.minimum(np.abs(points - self.origin), np.minimum(points, 1 - points))
-        sizes: Floats = np.maximum(nearest, least)
-        return sizes
-
-    def magnitude(self, points: Floats, least: float = LEAST_SIZE) -> Floats:
-        """Each variable's distance from 0; 1 where 0 has no meaning."""
-        return np.where(self.has_zero, np.maximum(np.abs(points - self.origin), least), 1)
+__all__ = ["LEAST_SIZE", "Sampler", "Scales"]
 
 
 class Sampler:

@@ -25,18 +25,18 @@ from ldpde._jobs.combinators import ask, points_of, values_of
 from ldpde._jobs.protocol import Answer, Arrivals, Question, Steps, Submission, T, Task
 
 # Wide batches cost less time for each point; but the descents that the budget cuts off are lost,
-# and they are long in many variables. A batch is at most this share of the evaluations so far,
-WIDTH_SHARE = 8
-# and holds about this many coordinates, within these numbers of points.
-WIDTH_COORDINATES = 700
-LEAST_WIDTH, USUAL_WIDTH, GREATEST_WIDTH = 4, 96, 256
-WIDTH_DETAILS = 2**22  # and about this many residuals at most, since its jobs keep theirs
+# and they are long in many variables.
+WIDTH_SHARE = 8  # a batch is at most one part in so many of the evaluations so far
+WIDTH_COORDINATES = 700  # that a batch holds, about
+LEAST_WIDTH = 4  # points
+USUAL_WIDTH = 96  # points that a batch may hold in any number of variables
+GREATEST_WIDTH = 256  # points
+WIDTH_DETAILS = 2**22  # residuals in a batch at most, since its jobs keep theirs
 MAX_LEAD = 16  # in batches: a stage further ahead of its share does not fill up a batch
-# What a stage did counts half once the run is about a quarter longer. Fading faster would follow
-# the luck of single finds.
-FADING, FADING_PADDING = 3, 1000
-# Evaluations that every stage is charged, and that share of the run, so that none starts far ahead.
-PADDING, PADDING_SHARE = 100, 50
+FADING = 3  # what a stage did counts half once the run is a quarter longer; faster follows luck
+FADING_PADDING = 1000  # evaluations by which a young run is taken to be older
+PADDING = 100  # evaluations that every stage is charged, so that none starts far ahead
+PADDING_SHARE = 50  # it is also charged one part in so many of the run
 SHARES_LAST = 100  # evaluations, after which the shares are worked out anew
 
 _CLOCK = attrgetter("clock")
@@ -60,6 +60,7 @@ class Account:
     def __init__(self, stage: Stage, opens_at: int = 0) -> None:
         self.stage = stage
         self.opens_at = opens_at  # evaluations of the whole search
+        self.is_closed = False  # it gets no new jobs
         self.clock = self.spent = self.finds = 0.0
         self.pace = 1.0  # of its clock: one over its share
         self.jobs = Pool(self._credit)
@@ -93,7 +94,7 @@ class Scheduler:
         self._room = 0 if task.asynchronous else task.batch_size
         width = WIDTH_COORDINATES // max(task.dim, 1)
         self._max_width = min(max(width, USUAL_WIDTH), GREATEST_WIDTH)
-        self._spent = self._n_out = 0  # points answered, and submitted but not yet answered
+        self.spent = self._n_out = 0  # points answered, and submitted but not yet answered
 
     def advance(self, first: Account | None = None) -> Steps[None]:
         """Evaluate one batch, or wait for the next arrivals. `first` is served out of turn."""
@@ -102,12 +103,21 @@ class Scheduler:
         self._enlist(first, [], 1)
         return self._step(first.jobs) if first.jobs else _no_steps()
 
-    def run_now(self, job: Steps[T]) -> Steps[T]:
+    def run_alone(self, job: Steps[T]) -> Steps[T]:
+        """Run a job while no stage starts any, and return its result."""
+        accounts, self._accounts = self._accounts, []
+        result = yield from self.run_now(job)
+        self._accounts = accounts
+        return result
+
+    def run_now(self, job: Steps[T], before_batch: Callable[[], None] | None = None) -> Steps[T]:
         """Run a job out of turn, and return its result."""
         results: list[T] = []
         pool = Pool(results.append)
         pool.add(job)
         while not results:
+            if before_batch:
+                before_batch()
             yield from self._step(pool)
         return results[0]
 
@@ -118,7 +128,7 @@ class Scheduler:
         if room is not None:
             room -= urgent.n_points if urgent else 0
         elif not urgent:
-            room = min(max(self._spent // WIDTH_SHARE, LEAST_WIDTH), self._max_width)
+            room = min(max(self.spent // WIDTH_SHARE, LEAST_WIDTH), self._max_width)
         chosen += [(account.jobs, account) for account in self._choose(room or 0, urgent)]
         if self._asynchronous:
             self._resume((yield from ask(self._submit(chosen))))
@@ -159,7 +169,7 @@ class Scheduler:
             pool.resume(job, answer)
 
     def _note(self, question: Question, answer: Answer) -> None:
-        self._spent += len(question)
+        self.spent += len(question)
         self._observe(points_of(question), values_of(answer))
         if isinstance(answer, tuple):
             self._max_width = min(self._max_width, 1 + WIDTH_DETAILS // max(answer[1].shape[1], 1))
@@ -178,7 +188,7 @@ class Scheduler:
         for account in accounts:
             if n_points >= width or account.clock > least_clock + max_lead:
                 break
-            is_open = self._spent >= account.opens_at
+            is_open = self.spent >= account.opens_at
             n_points += self._enlist(account, chosen, width - n_points if is_open else 0)
             if least_clock == math.inf:
                 if account.jobs:
@@ -189,7 +199,7 @@ class Scheduler:
             account.clock = least_clock
         if self._room is not None and n_points < width:
             # Idle workers get more jobs of the open stages, and then those of the next to open.
-            for account in sorted(accounts, key=lambda account: max(account.opens_at, self._spent)):
+            for account in sorted(accounts, key=lambda account: max(account.opens_at, self.spent)):
                 if n_points < width:
                     n_points += self._enlist(account, chosen, width - n_points, is_forced=True)
         return chosen
@@ -200,7 +210,7 @@ class Scheduler:
         """Start jobs to fill the room, and return how many points the stage adds to the batch."""
         jobs, is_chosen = account.jobs, account in chosen
         n_points = 0 if is_chosen else jobs.n_points
-        while n_points < room:
+        while n_points < room and not account.is_closed:
             n_running, share = 0 if is_forced else len(jobs), self._unfinished_share
             if share is not None and n_running > share * jobs.n_ended:
                 break
@@ -213,9 +223,9 @@ class Scheduler:
         return n_points
 
     def _charge(self, account: Account, n_evals: int) -> None:
-        if self._spent >= self._shares_expire:
-            self._shares_expire = self._spent + min(self._spent / WIDTH_SHARE, SHARES_LAST)
-            padding = PADDING + self._spent / PADDING_SHARE
+        if self.spent >= self._shares_expire:
+            self._shares_expire = self.spent + min(self.spent / WIDTH_SHARE, SHARES_LAST)
+            padding = PADDING + self.spent / PADDING_SHARE
             yields = [a.stage.promise * (a.finds + 1) / (a.spent + padding) for a in self._accounts]
             total = sum(yields)
             for other, its_yield in zip(self._accounts, yields, strict=True):
@@ -224,7 +234,7 @@ class Scheduler:
         account.spent += n_evals
 
     def _fade(self, n_evals: int) -> None:
-        memory = math.exp(-FADING * n_evals / (self._spent + FADING_PADDING))
+        memory = math.exp(-FADING * n_evals / (self.spent + FADING_PADDING))
         for account in self._accounts:
             account.spent *= memory
             account.finds *= memory

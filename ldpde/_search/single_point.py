@@ -20,4 +20,5 @@ class SinglePoint:
     def findings(self) -> Findings:
         found = self._value < np.inf
         points, values = self._point[found], self._value[found]
-        return Findings(points, values, found[found], found[found], points, values, n_missing=0.0)
+        every = found[found]
+        return Findings(points, values, every, every, points, values, 0.0, smallest_basin=0.0)

@@ -4,6 +4,7 @@ class Scaling:
     def __init__(
         self,
         bounds: Floats,
+        ends: Floats,
         origin: Floats,
         width: Floats,
         is_integer: Mask,

@@ -11,15 +11,16 @@ cdef enum:
 cdef class Scaling:
     """From the unit box to the user's; a variable of width 0 has no column in the former.
 
-    A variable, or its logarithm, is origin + width * unit.
+    A variable, or its logarithm, is origin + width * unit. At its `ends` it is on its bounds.
     """
 
-    cdef const double[::1] low, high, origin, width
+    cdef const double[::1] low, high, first, last, origin, width
     cdef const unsigned char[::1] kind
     cdef Py_ssize_t dim
 
-    def __init__(self, bounds, origin, width, is_integer, is_log, is_periodic):
+    def __init__(self, bounds, ends, origin, width, is_integer, is_log, is_periodic):
         self.low, self.high, self.origin, self.width = np.array([*bounds.T, origin, width])
+        self.first, self.last = np.array(ends, dtype=float, order="C")
         kinds = INTEGER * is_integer + LOG * is_log + PERIODIC * is_periodic
         self.kind = kinds.astype(np.uint8)
         self.dim = np.count_nonzero(width)
@@ -40,7 +41,9 @@ cdef class Scaling:
                     column += 1
                 x = u * self.width[j]
                 x = self.origin[j] + (floor(x) if self.kind[j] == INTEGER else x)
-                if self.kind[j] == LOG:
+                if self.kind[j] == PLAIN:
+                    x = low if u <= self.first[j] else high if u >= self.last[j] else x
+                elif self.kind[j] == LOG:
                     x = low if u <= 0 else high if u >= 1 else exp(x)
                 elif self.kind[j] == PERIODIC:
                     if x < low:

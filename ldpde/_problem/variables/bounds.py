@@ -21,7 +21,7 @@ class Real:
     Parameters
     ----------
     low, high : float
-        The bounds, which must be finite. Equal bounds fix the variable.
+        The bounds, which may be infinite unless it is periodic. Equal bounds fix the variable.
     log : bool, default False
         Search every decade of the range equally. `low` must then be positive. The function and
         the results still see the variable itself, not its logarithm.
@@ -123,6 +123,8 @@ def read_variables(bounds: Any, integrality: Any = None) -> Variables:
     for index, (low, high) in enumerate(table.tolist()):
         if fault := _fault(variables, index):
             raise ValueError(f"The bounds of {variables.mention(index)}, ({low}, {high}), {fault}.")
+    # An infinite range is searched over its decades as it is.
+    variables.is_log[:] &= table[:, 1] < np.inf
     whole = table[variables.is_integer]
     # + 0.0 turns -0.0 into 0.0
     table[variables.is_integer] = np.c_[np.ceil(whole[:, 0]), np.floor(whole[:, 1])] + 0.0
@@ -162,6 +164,7 @@ def _mention(names: tuple[str, ...] | None, index: int) -> str:
 def _read_table(ranges: Any, names: tuple[str, ...] | None) -> Floats:
     if isinstance(ranges, list):
         ranges = [(r.low, r.high) if isinstance(r, Real | Integer) else r for r in ranges]
+        ranges = _with_infinities([_with_infinities(pair) for pair in ranges], not names)
         if names or any(np.iterable(pair) for pair in ranges):
             for index, pair in enumerate(ranges):
                 expected = f"{_EXPECTED}; for {_mention(names, index)}"
@@ -173,6 +176,17 @@ def _read_table(ranges: Any, names: tuple[str, ...] | None) -> Floats:
     if table.ndim not in (1, 2) or table.shape[-1] != 2:
         raise ValueError(f"{_EXPECTED}, got {reprlib.repr(ranges)} of shape {table.shape}.")
     return table.reshape(-1, 2)
+
+
+def _with_infinities(pair: Any, may_be_pair: bool = True) -> Any:
+    """None stands for no bound, as in SciPy."""
+    if isinstance(pair, np.ndarray) and pair.dtype == object:
+        pair = pair.tolist()
+    if may_be_pair and isinstance(pair, tuple | list) and len(pair) == 2:
+        low, high = pair
+        if (low is None or high is None) and not (np.iterable(low) or np.iterable(high)):
+            return [-np.inf if low is None else low, np.inf if high is None else high]
+    return pair
 
 
 def _read_integrality(integrality: Any, n_variables: int) -> Mask:
@@ -187,15 +201,20 @@ def _read_integrality(integrality: Any, n_variables: int) -> Mask:
 def _fault(variables: Variables, index: int) -> str | None:
     low, high = variables.bounds[index].tolist()
     is_log, is_periodic = variables.is_log[index], variables.is_periodic[index]
-    if not (np.isfinite(low) and np.isfinite(high)):
-        return "must be finite"
+    is_finite = np.isfinite(low) and np.isfinite(high)
+    if np.isnan(low) or np.isnan(high):
+        return "must not be NaN; for no bound, give None or infinity"
+    if low == np.inf or high == -np.inf:
+        return "hold no finite number"
+    if not is_finite and (is_periodic or variables.is_integer[index]):
+        return f"must be finite for {'a periodic' if is_periodic else 'an integer'} variable"
     if low > high:
         return "are reversed: low must not exceed high"
-    if (high - low) * (2 if is_periodic else 1) == np.inf:
-        return "are so far apart that their width overflows"
+    if is_finite and (high - low) * (2 if is_periodic else 1) == np.inf:
+        return "are so far apart that their width overflows; for no bound, give None or infinity"
     if is_log and is_periodic:
         return "cannot be both logarithmic and periodic"
-    if is_log and low <= 0:
+    if is_log and (low < 0 or (low == 0 and is_finite)):
         return "must be positive with log=True; give the smallest value that matters as low"
     if variables.is_integer[index]:
         if is_log or is_periodic:

@@ -1,4 +1,4 @@
-"""The map between the user's box and the unit box of its free variables."""
+"""The map between the user's box and the coordinates in which its free variables are searched."""
 
 from typing import Any
 
@@ -10,20 +10,27 @@ from ldpde._problem.variables._scaling import Scaling
 from ldpde._problem.variables.bounds import read_variables
 from ldpde._problem.variables.limits import check_dimension
 from ldpde._problem.variables.points import read_x0
+from ldpde._problem.variables.space import Space, wrap
 
 # The unit interval of a periodic variable runs this share of a period past each end of its range,
 # so that every point has an image well inside it, and descents cross the seam.
 _OVERLAP = 0.25
+_HORIZON = 1e100  # stands for an infinite bound, in units of the range's nominal reach
+_NOMINAL_REACH = 10.0  # of an infinite range, in the user's units or in those of its other bound
+_LARGEST = 1e300
+
+__all__ = ["Box", "wrap"]
 
 
 class Box:
     """The unit interval is uniform in a variable, or in its logarithm.
 
     An integer variable with k values takes k cells of equal width in it, and a periodic variable
-    one and a half periods.
+    one and a half periods. If the box is `centred`, the interval of each other variable is moved
+    so that its point nearest to the user's 0 is 0, and its bounds may be infinite (see `Space`).
     """
 
-    def __init__(self, bounds: Any, integrality: Any = None) -> None:
+    def __init__(self, bounds: Any, integrality: Any = None, *, centred: bool = False) -> None:
         self.variables = variables = read_variables(bounds, integrality)
         self.bounds, self.is_integer = variables.bounds, variables.is_integer
         self.names = variables.labels
@@ -34,16 +41,32 @@ class Box:
         self._is_log, self._is_periodic = variables.is_log & free, variables.is_periodic & free
 
         self.linear_bounds = self.to_linear(self.bounds.T).T
+        is_open = np.isinf(self.bounds.T)
+        for index in np.flatnonzero(is_open.any(axis=0) & (not centred))[:1]:
+            raise ValueError(
+                f"The bounds of {variables.mention(index)} must be finite for this search, which "
+                "spreads a population over the box. The default search takes infinite ones."
+            )
+        is_plain = ~(self.is_integer | self._is_log | self._is_periodic)
+        nearest = np.clip(0.0, *self.linear_bounds.T)
+        reach = _NOMINAL_REACH * np.clip(np.abs(nearest), 1, _LARGEST / _HORIZON)
+        horizons = _HORIZON / _NOMINAL_REACH * reach
+        self.linear_bounds = np.where(is_open, [-horizons, horizons], self.linear_bounds.T).T
         low, high = self.linear_bounds.T
         overlap = _OVERLAP * (high - low) * self._is_periodic
         width = (high - low + self.is_integer + 2 * overlap) * free
-        self._origin = low - overlap
+        width = np.where(is_open.any(axis=0), reach * is_open.sum(axis=0), width)
+        is_centred = is_plain & free & centred
+        self._origin = np.where(is_centred, nearest, low - overlap)
         # Where rounding would keep 1 from reaching the upper bound, overshoot and clip.
-        falls_short = (low + width < high) | (free & (width == 0))
+        falls_short = ((low + width < high) & ~is_centred) | (free & (width == 0))
         self._width = np.where(falls_short, np.nextafter(width, np.inf), width)
-        self._scale = Scaling(
-            self.bounds, self._origin, self._width, self.is_integer, self._is_log, self._is_periodic
-        )
+        self.width: Floats = self._width  # (n_variables,): the user's length of a search's 1
+        with np.errstate(all="ignore"):
+            ends = np.where(is_centred, (self.linear_bounds.T - self._origin) / width, [[0], [1]])
+        kinds = self.is_integer, self._is_log, self._is_periodic
+        limits = np.where(is_open.T, self.linear_bounds, self.bounds)
+        self._scale = Scaling(limits, ends, self._origin, self._width, *kinds)
         self._exact: dict[bytes, Floats] = {}
         masks = {"integer": self.is_integer, "log": self._is_log, "periodic": self._is_periodic}
         self.kinds = {kind: np.flatnonzero(mask).tolist() for kind, mask in masks.items()}
@@ -53,11 +76,19 @@ class Box:
         # The length of a period in the unit interval, or 0.
         self.period: Floats = self._is_periodic[free] / (1 + 2 * _OVERLAP)
         with np.errstate(over="ignore"):
-            # The user's coordinates are coarser than the unit box's by this factor.
-            self.offset: Floats = (np.abs(low) + self._is_log)[free] / widths
-            is_plain = ~(self.is_integer | self._is_log | self._is_periodic)
-            # Where the user's 0 lies on the line of the unit interval, or NaN.
-            self.zero: Floats = np.where(is_plain, 0 - low, np.nan)[free] / widths
+            shift = np.where(is_centred, nearest, low)
+            self.offset: Floats = (np.abs(shift) + self._is_log)[free] / widths
+            self.zero: Floats = np.where(is_plain, 0 - shift, np.nan)[free] / widths
+            self.space = Space(
+                ends[0, free],
+                ends[1, free],
+                zero=self.zero,
+                offset=self.offset,
+                grid=self.grid,
+                period=self.period,
+                unit=1 / widths,
+                is_open=is_open[:, free],
+            )
 
     def description(self) -> dict[str, Any]:
         """The names and kinds of the variables, for JSON. It is empty for plain bounds."""
@@ -81,7 +112,7 @@ class Box:
         """Whole numbers go to the middle of their cells, and angles to their middle image."""
         offsets = self.to_linear(points) - self._origin + self.is_integer / 2
         unit: Floats = offsets[:, self.is_free] / self._width[self.is_free]
-        return np.ascontiguousarray(unit.clip(0, 1))
+        return np.ascontiguousarray(self.space.clip(unit))
 
     def stretch(self, points: Floats) -> Floats:
         """d user / d unit of the free variables at the user's points: (n, dim), or (dim,) at one.
@@ -121,10 +152,3 @@ class Box:
         if rounded.any():
             self._exact = dict(zip(keys_of(unit[rounded]), points[rounded], strict=True))
         return unit
-
-
-def wrap(differences: Floats, periods: Floats) -> Floats:
-    """The shortest differences that are equal to these; a period of 0 is none."""
-    turns = np.rint(differences / np.where(periods, periods, np.inf))
-    shortest: Floats = differences - turns * periods
-    return shortest
