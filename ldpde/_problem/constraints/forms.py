@@ -45,7 +45,12 @@ class Constraints:
         ]
         self.probe = probe
         self._sizes = [part.function(probe[None]).shape[1] for part in self.parts]
-        low, high = np.hstack(list(map(_read_limits, self.parts, self._sizes)))
+        low, high = np.hstack(
+            [
+                read_limits(part.name, part.low, part.high, size)
+                for part, size in zip(self.parts, self._sizes, strict=True)
+            ]
+        )
         (upper,) = np.nonzero(high < np.inf)
         (lower,) = np.nonzero((low > -np.inf) & (low < high))
         self._outputs = np.r_[upper, lower]
@@ -178,8 +183,7 @@ def _read_matrix(matrix: Any, name: str, n_variables: int) -> Floats:
     return dense
 
 
-def _read_limits(constraint: Constraint, size: int) -> Floats:
-    name, low, high = constraint.name, constraint.low, constraint.high
+def read_limits(name: str, low: Any, high: Any, size: int) -> Floats:
     try:
         limits = np.array([np.broadcast_to(side, size) for side in (low, high)], dtype=float)
     except (TypeError, ValueError):
