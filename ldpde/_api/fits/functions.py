@@ -11,10 +11,11 @@ from ldpde._api.arguments import driver_options, functions_of_vectors, refuse_un
 from ldpde._api.base_estimator import Path
 from ldpde._api.docstrings import documented
 from ldpde._api.fits.data import ResidualJacobian, Residuals, model_call, parameter_names, read_data
+from ldpde._api.fits.searching import make_search, problems_for_fits, wrong_columns
 from ldpde._common.parameters import FLAG, RULES, Rule, check_parameters, optional, real
 from ldpde._common.warn import warn
 from ldpde._jobs.protocol import Search, Task
-from ldpde._problem import Problem, problem_factory
+from ldpde._problem import Problem
 from ldpde._problem.derivatives.user_jacobian import UserJacobian
 from ldpde._problem.keywords import constraints_with_keywords
 from ldpde._problem.output import VectorOutput
@@ -23,10 +24,6 @@ from ldpde._results.fits.description import describe_fit
 from ldpde._results.fits.result import FitResult
 from ldpde._run.driver import Driver
 from ldpde._run.evaluation.objective import adapt
-from ldpde._search.fits.coordinates import Coordinates, UnitJacobian
-from ldpde._search.fits.model import Model
-from ldpde._search.fits.search import FitSearch
-from ldpde._search.single_point import SinglePoint
 from ldpde._statistics.rejection import greatest_accepted
 
 MAX_PARAMETERS = 200  # a step costs their number cubed
@@ -269,7 +266,7 @@ def _fit(
 ) -> FitResult:
     confidence, absolute_sigma = options["confidence"], bool(options["absolute_sigma"])
     vectorized = options["vectorized"]
-    make_problem = problem_factory(
+    make_problem = problems_for_fits(
         variables,
         constraints=constraints_with_keywords(options["constraints"], variables),
         x0=options["x0"],
@@ -298,35 +295,36 @@ def _fit(
     def limit_for(least: float) -> float:
         return greatest_accepted(least, output.width or 0, problem.dim, confidence, absolute_sigma)
 
-    def make_search(task: Task) -> Search:
-        if not task.dim:
-            return SinglePoint(task)
-        model = Model(Coordinates(problem), task.grid == 0)
-        if jacobian:
-            model.jacobian = UnitJacobian(jacobian, problem, output)
-        return FitSearch(task, model, None if confidence is None else limit_for)
+    def search_for(task: Task) -> Search:
+        limit = None if confidence is None else limit_for
+        return make_search(
+            task,
+            problem,
+            output,
+            jacobian,
+            limit_for=limit,
+            twins=True,
+            absolute_sigma=absolute_sigma,
+        )
 
     def describe(driver: Driver[FitResult]) -> FitResult:
         return describe_fit(
             driver,
             n_residuals=output.width or 0,
-            n_jacobians=jacobian.n_calls if jacobian else 0,
+            n_jacobians=driver.n_gradients + (jacobian.n_calls if jacobian else 0),
             absolute_sigma=absolute_sigma,
             confidence=confidence,
             names=names,
         )
 
-    driver = Driver(make_problem, make_search, describe, settings, objective)
+    driver = Driver(make_problem, search_for, describe, settings, objective)
     result = driver.run()
     _warn_of_doubts(result, driver.search, problem)
     return result
 
 
 def _warn_of_doubts(result: FitResult, search: Search, problem: Problem) -> None:
-    if isinstance(search, FitSearch) and search.model.wrong_columns:
-        wrong = np.array(result.names)[problem.is_free][problem.grid == 0][
-            search.model.wrong_columns
-        ]
+    if wrong := [result.names[index] for index in wrong_columns(search, problem)]:
         warn(
             f"jac disagrees with finite differences in its column for {', '.join(wrong)}, so they "
             "were used instead."

@@ -1,0 +1,46 @@
+"""How the search of a fit is put together."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ldpde._jobs.protocol import Search, Task
+from ldpde._problem import Problem
+from ldpde._problem.derivatives.user_jacobian import UserJacobian
+from ldpde._problem.output import VectorOutput
+from ldpde._problem.problem import problem_factory
+from ldpde._search.fits.coordinates import Coordinates, UnitJacobian
+from ldpde._search.fits.model import Model
+from ldpde._search.fits.search import FitSearch
+from ldpde._search.single_point import SinglePoint
+
+problems_for_fits = problem_factory
+
+
+def make_search(
+    task: Task,
+    problem: Problem,
+    output: VectorOutput,
+    jacobian: UserJacobian | None,
+    *,
+    limit_for: Callable[[float], float] | None,
+    twins: bool,
+    absolute_sigma: bool,
+    terms_of: Search | None = None,
+) -> Search:
+    """`limit_for` maps the least sum of squares to the greatest one that is still wanted.
+
+    `terms_of` has searched the same residuals before a loss transformed them.
+    """
+    if not task.dim:
+        return SinglePoint(task)
+    model = Model(Coordinates(problem), task.grid == 0)
+    if jacobian:
+        model.jacobian = UnitJacobian(jacobian, problem, output)
+    return FitSearch(task, model, limit_for)
+
+
+def wrong_columns(search: Search, problem: Problem) -> list[int]:
+    """The parameters for which the user's Jacobian disagreed with differences."""
+    columns = search.model.wrong_columns if isinstance(search, FitSearch) else []
+    return list(np.flatnonzero(problem.is_free)[problem.grid == 0][columns])
