@@ -5,7 +5,7 @@ of squares a few rows at a time, and only the wanted rows are kept. A gradient i
 the value, where that is finite, and is taken to the unit box by the chain rule.
 """
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -70,8 +70,17 @@ class Answerer:
 
 
 class ResidualAnswerer(Answerer):
-    def __init__(self, problem: Problem, asynchronous: bool, batch_size: int | None) -> None:
+    """`reduce` takes rows of residuals to values, by default their sums of squares."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        asynchronous: bool,
+        batch_size: int | None,
+        reduce: Callable[[Floats], Floats] | None = None,
+    ) -> None:
         super().__init__(problem, asynchronous)
+        self._reduce = reduce or sums_of_squares
         self._least_request = batch_size or 1
         self._request_size = max(_FIRST_REQUEST, self._least_request)
         self._width, self._is_width_known = 1, False
@@ -86,7 +95,7 @@ class ResidualAnswerer(Answerer):
         return self._by_row(placed, question.wanted)
 
     def reduce(self, returned: Floats) -> Floats:
-        return sums_of_squares(returned)
+        return self._reduce(returned)
 
     def _by_row(self, placed: Placed, wanted: Mask) -> Answering:
         batch = self.problem.batch(placed)
@@ -128,7 +137,7 @@ class ResidualAnswerer(Answerer):
         while start < len(points):
             span = slice(start, min(start + self._request_size, len(points)))
             returned = yield points[span], False
-            sums.append(sums_of_squares(returned))
+            sums.append(self._reduce(returned))
             if not self._is_width_known and not np.isnan(sums[-1]).all():
                 self._width, self._is_width_known = returned.shape[1], True
                 self._request_size = max(_MAX_RESIDUALS // self._width, self._least_request)
