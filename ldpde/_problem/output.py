@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+from collections.abc import Iterable
 from numbers import Complex, Real
 from typing import Any
 
@@ -24,6 +25,7 @@ class Output:
     """`one` checks the result for a point, and `many` that for a batch."""
 
     is_scalar = False
+    is_derivative = False  # whether it is what `jac` returns
     n_variables = 0  # set when the run begins
     width: int | None = None  # the numbers for each point, once that is known
     plain_width = 0  # a float vector of this length needs no check
@@ -79,60 +81,86 @@ class VectorOutput(Output):
     """The same number of residuals for each point; the first answer says how many.
 
     With `complex_ok` it also says whether they are complex. Each then becomes its real part
-    followed by its imaginary part, and `width` counts both.
+    followed by its imaginary part, and `width` counts both. One number that is not finite stands
+    for a failed evaluation, and says nothing of either.
     """
 
     def __init__(self, complex_ok: bool = False) -> None:
-        self._complex_ok, self.is_complex = complex_ok, False
+        self.complex_ok, self.is_complex = complex_ok, False
+
+    @property
+    def count(self) -> int:
+        """The residuals as the user counts them, or 0 while that is unknown."""
+        return (self.width or 0) // (1 + self.is_complex)
 
     def expect(self, width: int, is_complex: bool) -> None:
         self.width, self.is_complex = width, is_complex
         self.plain_width = 0 if is_complex else width
 
     def one(self, returned: Any) -> Floats:
-        values = self._to_numbers(returned, "residuals must return {} numbers")
+        values = self.to_numbers(returned, "residuals must return {} numbers")
         if values.size != max(values.shape, default=1):
             raise OutputError(f"residuals must return a vector, but got shape {values.shape}")
-        row: Floats = self._checked(values.reshape(1, -1))[0]
+        row: Floats = self._rows(values.reshape(1, -1))[0]
         return row
 
     def many(self, returned: Any, n: int) -> Floats:
+        if is_bare_failure(returned):
+            return self.failure(n)
+        if isinstance(returned, list) and len(returned) == n:
+            n_failed = sum(map(is_bare_failure, returned))
+            if 0 < n_failed < n:
+                return self.each(returned)
         expected = f"vectorized residuals must return a row for each point, shape ({n}, m)"
-        values = self._to_numbers(returned, expected)
+        values = self.to_numbers(returned, expected)
         if values.ndim not in (1, 2) or len(values) != n:
             hint = f"; {TRANSPOSE}" if values.shape[-1:] in ((n,), (self.n_variables,)) else ""
             raise OutputError(f"{expected}, but got shape {values.shape}{hint}")
-        return self._checked(values.reshape(n, -1))
+        return self._rows(values.reshape(n, -1))
+
+    def each(self, results: Iterable[Any]) -> Floats:
+        """The rows for what was returned at single points, of which some may have failed."""
+        rows = [self.one(returned) for returned in results]
+        table = self.failure(len(rows))
+        for index, row in enumerate(rows):
+            table[index] = row
+        return table
 
     def adopt(self, values: Floats, theirs: Output) -> Floats:
         assert isinstance(theirs, VectorOutput)
-        return self._checked(values.view(complex) if theirs.is_complex else values)
+        is_complex = theirs.is_complex and values.shape[1] > 1
+        return self._rows(values.view(complex) if is_complex else values)
 
-    def _to_numbers(self, returned: Any, expected: str) -> Any:
-        if self._complex_ok and _is_complex(returned):
+    def to_numbers(self, returned: Any, expected: str) -> Any:
+        if self.complex_ok and _is_complex(returned):
             values = np.array(returned, dtype=complex, order="C")
             values[_masked(returned, values.shape)] = np.nan
             return values
         return to_floats(
-            returned, expected.format("real or complex" if self._complex_ok else "real")
+            returned, expected.format("real or complex" if self.complex_ok else "real")
         )
 
-    def _checked(self, rows: Any) -> Floats:
+    def _rows(self, rows: Any) -> Floats:
+        if rows.shape[1] == 1 != self.count and not np.isfinite(rows).any():
+            return self.failure(len(rows))
+        return self.checked(rows)
+
+    def checked(self, rows: Any, subject: str = "residuals") -> Floats:
+        """Rows of real or complex numbers, as rows of `width` floats."""
         count, is_complex = rows.shape[1], rows.dtype.kind == "c"
         if not count:
-            raise OutputError("residuals must return at least one number, but got none")
+            raise OutputError(f"{subject} must return at least one number, but got none")
         if self.width is None:
             self.expect(count * (1 + is_complex), is_complex)
-        if count * (1 + self.is_complex) != self.width:
-            before = (self.width or 0) // (1 + self.is_complex)
+        if count != self.count:
             raise OutputError(
-                f"residuals must return {before} numbers, as it did before, but got {count}"
+                f"{subject} must return {self.count} numbers, as it did before, but got {count}"
             )
         if is_complex and not self.is_complex:
             if np.any(rows.imag):
                 raise OutputError(
-                    "residuals returned complex numbers after real ones. If they may be complex, "
-                    "always return them so, as with np.asarray(r, dtype=complex)"
+                    f"{subject} returned complex numbers after real ones. If residuals may be "
+                    "complex, always return them so, as with np.asarray(r, dtype=complex)"
                 )
             rows = rows.real.copy()
         numbers: Floats = rows.astype(complex, copy=False).view(float) if self.is_complex else rows
@@ -141,6 +169,8 @@ class VectorOutput(Output):
 
 class GradientOutput(Output):
     """A derivative for each variable."""
+
+    is_derivative = True
 
     def begin(self, n_variables: int) -> None:
         self.n_variables = self.width = self.plain_width = n_variables
@@ -175,7 +205,7 @@ class PairOutput(Output):
             return returned, None
         if not isinstance(returned, tuple | list) or len(returned) != 2:
             raise OutputError(
-                f"with jac=True, f must return (value, gradient), but got {_describe(returned)}"
+                f"with jac=True, f must return (value, gradient), but got {describe(returned)}"
             )
         return returned
 
@@ -186,6 +216,18 @@ def _gradients(returned: Any, shape: tuple[int, ...], subject: str) -> Floats:
     if values.squeeze().shape != tuple(length for length in shape if length != 1):
         raise OutputError(f"{expected}, but got shape {values.shape}")
     return values.reshape(shape)
+
+
+def is_bare_failure(returned: Any) -> bool:
+    """One NaN or infinity, which a function may return in place of all that it owes."""
+    if isinstance(returned, float):
+        return not math.isfinite(returned)
+    if isinstance(returned, list | tuple):
+        return len(returned) == 1 and is_bare_failure(returned[0])
+    try:
+        return np.size(returned) == 1 and not np.isfinite(np.asarray(returned)).any()
+    except (TypeError, ValueError):  # it is no number, which the caller will say
+        return False
 
 
 def _is_complex(returned: Any) -> bool:
@@ -207,9 +249,9 @@ def to_floats(returned: Any, expected: str) -> Floats:
         if array.dtype.kind == "O":
             array = np.reshape([_to_float(item) for item in array.flat], array.shape)
     except (TypeError, ValueError) as error:
-        raise OutputError(f"{expected}, but got {_describe(returned)}") from error
+        raise OutputError(f"{expected}, but got {describe(returned)}") from error
     if array.dtype.kind not in "fiub":
-        raise OutputError(f"{expected}, but got {_describe(returned)}")
+        raise OutputError(f"{expected}, but got {describe(returned)}")
     values = array.astype(np.float64, order="C")
     if (masked := _masked(returned, values.shape)) is not False:
         values[masked] = np.nan
@@ -225,7 +267,7 @@ def _to_float(item: Any) -> float:
         return math.inf if item > 0 else -math.inf
 
 
-def _describe(returned: Any) -> str:
+def describe(returned: Any) -> str:
     if returned is None:
         return "None (is a return statement missing?)"
     if isinstance(returned, np.ndarray):

@@ -144,8 +144,9 @@ class OpenQuestions:
         """For the points that the journal does not hold, and the budget allows."""
         (points, is_gradient), replay, budget = need, self.replay, self._budget
         if replay is None or (is_gradient and self._asynchronous):
-            rows = np.arange(len(points) if is_gradient else min(len(points), budget.remaining()))
-            request = Request(points[: len(rows)], rows, is_gradient)
+            n_rows = len(points) if is_gradient else min(len(points), budget.remaining())
+            rows = np.arange(n_rows, dtype=np.intp)
+            request = Request(points[:n_rows], rows, is_gradient)
         else:
             if is_gradient:
                 known, rows = replay.gradients(points)

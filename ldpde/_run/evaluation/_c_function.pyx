@@ -19,9 +19,8 @@ cdef extern from "<time.h>" nogil:
 
 ctypedef double (*objective)(int, double *, void *) noexcept nogil
 
-# The clock costs as much as several cheap calls, so it is read only every so many of them.
-cdef Py_ssize_t CHEAP_STRIDE = 16
-cdef double CHEAP_SECONDS = 1e-5
+cdef Py_ssize_t CHEAP_STRIDE = 16  # cheap calls between two looks at the clock
+cdef double CHEAP_SECONDS = 1e-5  # a call is cheap below this, where the clock costs as much
 
 
 cdef inline double since(timespec *start) noexcept nogil:

@@ -5,7 +5,9 @@ import numpy as np
 from cpython.buffer cimport PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cpython.float cimport PyFloat_AsDouble, PyFloat_Check
 
-cdef object ndarray = np.ndarray, float64 = np.dtype(np.float64), empty = np.empty
+cdef object ndarray = np.ndarray
+cdef object float64 = np.dtype(np.float64)
+cdef object empty = np.empty
 
 
 cdef bint store_vector(object returned, double *row, Py_ssize_t width) except -1:
@@ -43,10 +45,13 @@ cdef class Calls:
         """`log` is given each result, and `tick` says whether to stop; either may be None."""
         cdef double[::1] numbers = None
         cdef double *row
-        cdef Py_ssize_t width = 0, n = len(points)
-        cdef bint is_scalar = output.is_scalar, is_plain = False
+        cdef bint is_scalar = output.is_scalar, is_plain = output.plain_width > 0
+        cdef Py_ssize_t width = 1 if is_scalar else output.width, n = len(points)
         if is_scalar:
             numbers = self.values = empty(n)
+        else:
+            self.values = empty((n, width))
+            numbers = self.values.ravel()
         for x in points:
             self.is_in_f = True
             returned = f(x, *args) if args else f(x)
@@ -55,11 +60,6 @@ cdef class Calls:
                     returned = output.one(returned)
                 numbers[self.n_done] = PyFloat_AsDouble(returned)
             else:
-                if not width:
-                    width = output.width or len(output.one(returned))
-                    is_plain = output.plain_width > 0
-                    self.values = empty((n, width))
-                    numbers = self.values.ravel()
                 row = &numbers[self.n_done * width]
                 if not (is_plain and store_vector(returned, row, width)):
                     self.values[self.n_done] = output.one(returned)

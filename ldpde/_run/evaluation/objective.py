@@ -7,6 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from ldpde._common.typing import Floats
+from ldpde._problem.constrained_output import ConstrainedOutput
+from ldpde._problem.jacobian_output import JacobianOutput
 from ldpde._problem.output import (
     TRANSPOSE,
     GradientOutput,
@@ -29,8 +31,8 @@ class Objective:
 
     vectorized = False
     releases_gil = False
-    details: Literal["gradient", "residuals"] | None = None  # what a search may ask for
-    gradient: "Objective | None" = None  # where that is a function of its own
+    details: Literal["gradient", "residuals", "outputs"] | None = None  # a search may ask for
+    gradient: "Objective | None" = None  # `jac`, where that is a function of its own
 
     def __init__(self, f: Callable[..., Any], args: tuple[Any, ...], output: Output) -> None:
         self.f, self.args, self.output = f, args, output
@@ -45,21 +47,34 @@ class Objective:
         return self.gradient if is_gradient and self.gradient else self
 
     def answer(self, request: Request) -> None:
-        points, calls = request.points, Calls()
-        log = request.log.appender(request.labels, points) if request.log else None
+        points, start, output = request.points, 0, self.output
+        while not (output.is_scalar or output.width):  # failures may come before the first row
+            if start == len(points) or request.deliver(start, self._row_at(points[start])):
+                return
+            start += 1
+        points, calls = points[start:], Calls()
+        log = request.log.appender(request.labels[start:], points) if request.log else None
         try:
-            calls.run(self.f, self.args, points.copy(), self.output, log, request.tick)
+            calls.run(self.f, self.args, points.copy(), output, log, request.tick)
         except Exception as error:
             if calls.is_in_f:
                 self._note_points(error, points[calls.n_done : calls.n_done + 1])
             raise
         finally:
             if calls.n_done:
-                request.keep(0, calls.values[: calls.n_done])
+                request.keep(start, calls.values[: calls.n_done])
+
+    def _row_at(self, point: Floats) -> Floats:
+        try:
+            row: Floats = self.output.one(self.f(point.copy(), *self.args))
+        except Exception as error:
+            self._note_points(error, point[np.newaxis])
+            raise
+        return row[np.newaxis]
 
     def _note_points(self, error: Exception, points: Floats) -> None:
         if len(points) == 1:
-            subject = "jac at " if isinstance(self.output, GradientOutput) else ""
+            subject = "jac at " if self.output.is_derivative else ""
             error.add_note(f"while evaluating {subject}the point x = {points[0].tolist()}")
         else:
             shown = np.array2string(points, separator=", ", threshold=100, floatmode="unique")
@@ -111,11 +126,13 @@ def adapt(
     vector: bool = False,
     complex_ok: bool = False,
     details: bool = False,
+    n_outputs: int | None = None,
 ) -> Objective:
     """Wrap f, which returns a number for each point or, with `vector`, several.
 
-    `jac` is the gradient of a number: a function of one point, or True if f returns it too. A
-    search is told the vectors themselves or, with `details`, their sums of squares.
+    `jac` is the gradient of a number or the Jacobian of a vector: a function of one point, or True
+    if f returns a gradient too. A search is told the vectors themselves or, with `details`, their
+    sums of squares. With `n_outputs`, f returns (value, outputs); 0 leaves their number open.
     """
     args = args if isinstance(args, tuple) else (args,)  # as SciPy has it
     is_flag = isinstance(jac, bool | np.bool_)
@@ -123,8 +140,17 @@ def adapt(
         raise TypeError(f"jac must be None, True or a function, got {reprlib.repr(jac)}")
     is_pair = is_flag and bool(jac)
     output = VectorOutput(complex_ok) if vector else PairOutput() if is_pair else ScalarOutput()
+    if n_outputs is not None:
+        if is_pair or callable(jac):
+            raise ValueError(
+                "jac cannot be used with Outputs: their slopes need differences, which give the "
+                "gradient of f at no further cost"
+            )
+        output = ConstrainedOutput(n_outputs)
     objective: Objective
     if compiled := as_compiled(f, args):
+        if n_outputs is not None:
+            raise TypeError("a compiled function returns one number, so it can have no Outputs")
         if is_pair:
             raise TypeError("a compiled function returns one number: give jac as a function")
         objective = CompiledObjective(compiled, args, output)
@@ -134,8 +160,11 @@ def adapt(
         name = "residuals" if vector else "f"
         raise TypeError(f"{name} must be a function, got {type(f).__name__} {reprlib.repr(f)}")
     if callable(jac):
-        objective.gradient = Objective(jac, args, GradientOutput())
-    if vector and details:
+        checks = JacobianOutput(output) if isinstance(output, VectorOutput) else GradientOutput()
+        objective.gradient = Objective(jac, args, checks)
+    if n_outputs is not None:
+        objective.details = "outputs"
+    elif vector and details:
         objective.details = "residuals"
     elif is_pair or objective.gradient:
         objective.details = "gradient"

@@ -7,10 +7,11 @@ from cpython.bytes cimport PyBytes_AsString, PyBytes_FromStringAndSize
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 
-cdef object write = os.write, monotonic = time.monotonic
+cdef object write = os.write
+cdef object monotonic = time.monotonic
 
-# A record is forced to the disk if its evaluation took this long, and quicker ones at intervals.
-cdef double SLOW_SECONDS = 0.1, SYNC_INTERVAL = 5.0
+cdef double SLOW_SECONDS = 0.1  # an evaluation that took this long is forced to the disk at once
+cdef double SYNC_INTERVAL = 5.0  # seconds, for quicker ones
 
 # The remainder of each byte followed by 0 to 3 zero bytes, so that a whole word takes one step.
 cdef uint32_t remainders[4][256]

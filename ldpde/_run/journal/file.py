@@ -2,6 +2,7 @@
 
 import errno
 import os
+import sys
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,12 +12,15 @@ from typing import Any
 import numpy as np
 
 from ldpde._common.typing import Floats, Indices
-from ldpde._problem.output import PairOutput, VectorOutput
+from ldpde._common.warn import warn
+from ldpde._problem.constrained_output import ConstrainedOutput
+from ldpde._problem.output import Output, PairOutput, VectorOutput
 from ldpde._problem.variables.box import Box
 from ldpde._run.evaluation.objective import Objective
 from ldpde._run.evaluation.request import Log, widened
 from ldpde._run.journal._records import Encoder
 from ldpde._run.journal.format import (
+    COLUMN,
     FIRST_GRADIENT,
     Contents,
     Mark,
@@ -27,33 +31,38 @@ from ldpde._run.journal.format import (
     point_keys,
     record_size,
 )
-from ldpde._run.journal.identity import check_identity, identity
+from ldpde._run.journal.identity import Identity
 from ldpde._run.journal.lock import open_locked, release
+
+_USUAL_EVALS = 5_000  # in a fit, for the size to expect
+_LARGE_BYTES = 2e8  # a journal that is likely to grow beyond this is announced
 
 
 class JournalFile:
     """Nothing in the file changes until there is something new to evaluate."""
 
     def __init__(
-        self, path: Any, box: Box, objective: Objective | None, asynchronous: bool
+        self, path: Any, box: Box, objective: Objective | None, output: Output, asynchronous: bool
     ) -> None:
         if not isinstance(path, str | bytes | os.PathLike):
             raise TypeError(f"journal must be None or the path of a file, got {path!r}")
         self.name = os.fsdecode(path)
-        output = objective.output if objective else None
         self._vector = output if isinstance(output, VectorOutput) else None
         self._is_paired = isinstance(output, PairOutput)
-        # A file that needs none of the newer records stays readable for release 0.1.
-        has_gradients = objective is not None and objective.details == "gradient"
-        self._version = 2 if asynchronous or has_gradients else 1
-        self._objective, self._description = objective, identity(box, objective)
+        # A file that needs none of the newer records stays readable for earlier releases.
+        has_jac = objective is not None and objective.gradient is not None
+        self._version = 2 if asynchronous or has_jac or self._is_paired else 1
+        if isinstance(output, ConstrainedOutput) or (self._vector and has_jac):
+            self._version = 3
+        self._identity = Identity(box, objective, output)
+        self._description, self.jac_digest = self._identity.description, self._identity.jac_digest
         self._descriptor = open_locked(self.name)
         # A search that is dropped unfinished must not keep its journal locked.
         self._release = weakref.finalize(self, release, self._descriptor)
         self._last_run: tuple[int, int] | None = None
         self._mark: Mark | None = None  # waiting to be written
         self._held: list[Callable[[], None]] = []  # writes that wait for the size of a record
-        self._n_stored = 0
+        self._n_stored = self._max_evals = 0
         self._header_size = self._sound_size = 0
         self._encoder = Encoder(self._descriptor)
         self._is_trimmed = self._is_listed = False
@@ -65,7 +74,7 @@ class JournalFile:
         contents = decode(file, self.name)
         if contents:
             stored = contents.description
-            check_identity(stored, self._description, self._objective, self.name)
+            self._identity.check(stored, self.name)
             if self._vector:
                 self._vector.expect(stored["n_residuals"], stored.get("complex", False))
             self._description = stored
@@ -84,6 +93,7 @@ class JournalFile:
 
     def announce(self, seed: int, max_evals: int, *, is_warm_start: bool) -> None:
         """Say which run the evaluations to come belong to."""
+        self._max_evals = max_evals
         if is_warm_start or (seed, max_evals) != self._last_run:
             self._mark = Mark(self._n_stored, seed, max_evals, is_warm_start)
 
@@ -98,6 +108,7 @@ class JournalFile:
             self._description["n_residuals"] = self._vector.width
             self._description["complex"] = self._vector.is_complex
         if not self._is_trimmed:
+            self._warn_if_large()
             if os.fstat(self._descriptor).st_size > self._sound_size:
                 os.ftruncate(self._descriptor, self._sound_size)
             self._is_trimmed = True
@@ -122,6 +133,8 @@ class JournalFile:
             self._held.append(partial(self.note_waking, room))
 
     def log(self, is_gradient: bool) -> Log:
+        if is_gradient and self._vector:
+            return _JacobianLog(self, has_values=False)
         return _GradientLog(self, not is_gradient) if is_gradient or self._is_paired else self
 
     def append(self, labels: Indices, points: Floats, values: Floats, seconds: float) -> None:
@@ -150,10 +163,20 @@ class JournalFile:
             self._write(rest)
             self._sync()
 
+    def _warn_if_large(self) -> None:
+        size = record_size(self._description)
+        n_evals = min(self._max_evals, _USUAL_EVALS)
+        if size * n_evals > _LARGE_BYTES:
+            warn(
+                f"the journal {self.name} will be large: {size / 1e6:.2g} MB for each evaluation, "
+                f"so expect {size * n_evals / 1e6:,.0f} MB after {n_evals:,} of them. A smaller "
+                "max_evals limits that, and a model that is quick to compute needs no journal"
+            )
+
     def _sync(self) -> None:
         """Force the records to the disk and, the first time, the file's entry in its folder."""
         try:
-            os.fsync(self._descriptor)
+            _force_to_disk(self._descriptor)
         except OSError as error:
             if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # not every file system can
                 raise self._write_error(error) from None
@@ -189,6 +212,18 @@ class JournalFile:
         return OSError(error.errno, text, self.name)
 
 
+def _force_to_disk(descriptor: int) -> None:
+    if sys.platform != "win32":
+        import fcntl
+
+        # On macOS, fsync leaves the data in the drive's own cache.
+        if (command := getattr(fcntl, "F_FULLFSYNC", None)) is not None:
+            with suppress(OSError):  # not every file system has it
+                fcntl.fcntl(descriptor, command)
+                return
+    os.fsync(descriptor)
+
+
 class _GradientLog:
     """A gradient has a record of its own, in which it takes the place of the point."""
 
@@ -197,7 +232,8 @@ class _GradientLog:
 
     def append(self, labels: Indices, points: Floats, values: Floats, seconds: float) -> None:
         gradients = values[:, 1:] if self._has_values else values
-        records = [(FIRST_GRADIENT - labels, gradients, point_keys(points))]
+        keys = point_keys(points, self._journal.jac_digest)
+        records = [(FIRST_GRADIENT - labels, gradients, keys)]
         if self._has_values:  # these come second, so that none is ever stored without its gradient
             records.append((labels, points, values[:, 0]))
         self._journal.append_all(records, seconds)
@@ -210,3 +246,16 @@ class _GradientLog:
             self.append(labels[span], points[span], value[np.newaxis], 0)
 
         return append_next
+
+
+class _JacobianLog(_GradientLog):
+    """Each column has a record. Only the last one names the Jacobian, so that none is torn."""
+
+    def append(self, labels: Indices, points: Floats, values: Floats, seconds: float) -> None:
+        n_points, n_variables = points.shape
+        kinds = np.full(points.shape, COLUMN, dtype=np.intp)
+        kinds[:, -1] = FIRST_GRADIENT - labels
+        keys = np.zeros((n_points, n_variables, n_variables))
+        keys[:, -1, 0] = point_keys(points, self._journal.jac_digest)
+        columns = values.reshape(kinds.size, -1)
+        self._journal.append_all([(kinds.ravel(), keys.reshape(kinds.size, -1), columns)], seconds)

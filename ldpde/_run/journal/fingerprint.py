@@ -12,7 +12,8 @@ import math
 import os
 import random
 from collections.abc import Iterable, Iterator, Mapping, Set
-from functools import partial
+from contextlib import suppress
+from functools import partial, reduce
 from hashlib import blake2b
 from numbers import Integral
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
@@ -20,21 +21,26 @@ from typing import Any
 
 import numpy as np
 
-_MAX_DEPTH = 40
+_MAX_DEPTH = 40  # of objects within objects
 _CHUNK = 2**20  # numbers that are converted at a time
 _MAX_LOADED = 2**28  # numbers; a larger table may lie on a disk or a cluster, and is not read
 _MAX_EXACT = 2**53  # larger integers differ where their floats do not
+_SIGNS_OF_DATA = ("__array__", "__dlpack__", "__cuda_array_interface__", "shape")
 _PACKAGE = __name__.split(".")[0]
 # A variable on which a function calls one of these is its notebook, and no input.
 _MUTATORS = frozenset(
     ("add", "append", "clear", "extend", "insert", "put", "setdefault", "update", "write")
 )
+# The calls that fetch a tensor which refuses `__array__`, as on a GPU: PyTorch's, CuPy's, anyone's.
+_WAYS_TO_FETCH = (("detach", "cpu", "numpy"), ("cpu", "numpy"), ("get",), ("tolist",))
 
 
 class Fingerprint:
     """Call `of_data` first, since what it cannot vouch for goes into `of_code`."""
 
-    def __init__(self) -> None:
+    def __init__(self, reads_tensors: bool = True) -> None:
+        self._reads_tensors = reads_tensors
+        self.unread: list[str] = []  # the types of the data whose contents could not be had
         self._uncertain: list[bytes] = []
         self._digests: dict[int, tuple[Any, bytes, int]] = {}  # the object keeps its id taken
         self._n_resources = 0
@@ -62,6 +68,8 @@ class Fingerprint:
         except Exception:  # it cannot be taken apart
             self._n_resources += 1
             digest = _of_name(type(item))
+            if not self._in_code and any(hasattr(type(item), name) for name in _SIGNS_OF_DATA):
+                self.unread.append(type(item).__name__)
         self._digests[id(item)] = item, digest, self._n_resources - before
         return digest
 
@@ -92,12 +100,35 @@ class Fingerprint:
             entries.sum_duplicates()
             digest = of_all([entries.shape, entries.row, entries.col, entries.data])
         elif hasattr(item, "__array__"):  # pandas and the like, with their labels
-            if math.prod(getattr(item, "shape", ())) > _MAX_LOADED:
-                raise MemoryError
-            labels = [getattr(item, name, None) for name in ("index", "columns")]
-            digest = of_all([np.asarray(part) for part in (item, *labels) if not callable(part)])
+            digest = self._of_table(item, of_all)
         else:
             digest = self._of_instance(item, of_all)
+        return digest
+
+    def _of_table(self, item: Any, of_all: Any) -> bytes:
+        if math.prod(getattr(item, "shape", ())) > _MAX_LOADED:
+            raise MemoryError
+        labels = [getattr(item, name, None) for name in ("index", "columns")]
+        try:
+            parts = [np.asarray(part) for part in (item, *labels) if not callable(part)]
+        except Exception:
+            if not self._reads_tensors:
+                raise
+            return self._of_tensor(item, of_all)
+        digest: bytes = of_all(parts)
+        return digest
+
+    def _of_tensor(self, item: Any, of_all: Any) -> bytes:
+        digest: bytes
+        for calls in _WAYS_TO_FETCH:
+            with suppress(Exception):
+                fetched = reduce(lambda tensor, name: getattr(tensor, name)(), calls, item)
+                digest = of_all([np.asarray(fetched)])
+                return digest
+        before = self._n_resources
+        digest = self._of_instance(item, of_all)
+        if self._n_resources > before:
+            raise TypeError("its numbers may lie behind a handle")
         return digest
 
     def _of_instance(self, item: Any, of_all: Any) -> bytes:

@@ -14,11 +14,14 @@ from ldpde._common.typing import Floats, Indices
 from ldpde._run.journal._records import count_intact
 
 MAGIC = b"\x89LDPDE\r\n"
-VERSION = 2
+VERSION = 3
 _CHECKSUM = struct.Struct("<I")
 _PREAMBLE = struct.Struct("<8sII")  # magic, version, length of the description
 _MARK = struct.Struct("<iQQ")  # kind, seed, max_evals
-_RUN, _WARM_START, WAKING = -1, -2, -3
+_RUN = -1  # the kind of record that gives a run's seed and budget
+_WARM_START = -2  # the same, where all earlier evaluations are its first sample
+WAKING = -3  # an asynchronous search took in its values
+COLUMN = -4  # of a Jacobian, whose last column has the record of a gradient
 FIRST_GRADIENT = -16  # the record of a gradient begins with this, less its label
 _BLOCK_BYTES = 2**23  # that are read at a time
 _MAX_HELD_BYTES = 2**26  # the residuals of a larger file are read only as they are needed
@@ -55,6 +58,17 @@ class StoredValues:
         return values
 
 
+class StoredJacobians:
+    """Each is a row, joined from the records of its columns, which end at those in `ends`."""
+
+    def __init__(self, values: Floats | StoredValues, ends: Indices, n_variables: int) -> None:
+        self._values, self._records = values, ends[:, np.newaxis] + np.arange(1 - n_variables, 1)
+
+    def __getitem__(self, index: Any) -> Floats:
+        records = self._records[index]
+        return self._values[records.ravel()].reshape(len(records), -1)
+
+
 @dataclass(frozen=True)
 class Contents:
     description: dict[str, Any]
@@ -62,7 +76,7 @@ class Contents:
     labels: Indices  # of the evaluations: those of `kinds` that are not negative
     points: Floats
     values: Floats | StoredValues
-    gradients: Floats
+    gradients: Floats | StoredJacobians
     gradient_keys: Floats  # `point_keys` of their points
     marks: list[Mark]
     rooms: list[int]  # for each time that an asynchronous search was woken
@@ -96,7 +110,8 @@ def read_journal(path: str | os.PathLike[str]) -> Evaluations:
     points : ndarray of shape (n, n_variables)
         The points at which the function was called.
     values : ndarray of shape (n,) or (n, m)
-        What it returned: a number, or m residuals. A failed evaluation is NaN.
+        What it returned: a number, m residuals, or a value followed by its `Outputs`. A failed
+        evaluation is NaN.
 
     Raises
     ------
@@ -119,9 +134,9 @@ def read_journal(path: str | os.PathLike[str]) -> Evaluations:
     return Evaluations(contents.points, values.view(complex) if is_complex else values)
 
 
-def point_keys(points: Floats) -> Floats:
-    """A 48-bit hash of each point, which ties a gradient to it."""
-    digests = (blake2b(point.tobytes(), digest_size=6) for point in points.astype("<f8"))
+def point_keys(points: Floats, jac: bytes) -> Floats:
+    """A 48-bit hash of each point, which ties a gradient to it and to the digest of its `jac`."""
+    digests = (blake2b(point.tobytes() + jac, digest_size=6) for point in points.astype("<f8"))
     return np.array([int.from_bytes(digest.digest(), "little") for digest in digests], float)
 
 
@@ -191,7 +206,7 @@ def decode(file: BinaryIO, name: str) -> Contents | None:
         records = np.frombuffer(data, layout, n_intact)
         for field in ("kind", "point", "value")[: 2 + holds_values]:
             columns[field].append(records[field].copy())
-        marks = np.flatnonzero((records["kind"] < 0) & (records["kind"] > FIRST_GRADIENT))
+        marks = np.flatnonzero((records["kind"] < 0) & (records["kind"] >= WAKING))
         columns["mark"] += [_MARK.unpack_from(data, index * width) for index in marks.tolist()]
         end += n_intact * width
     if written > end + width:
@@ -206,21 +221,29 @@ def decode(file: BinaryIO, name: str) -> Contents | None:
         np.concatenate(columns["point"]),
     )
     is_evaluation, is_gradient = kinds >= 0, kinds <= FIRST_GRADIENT
+    numbers: Floats | StoredValues  # of all records
     values: Floats | StoredValues
     if holds_values:
         numbers = np.concatenate(columns["value"]).astype(float, copy=False)
-        values, keys = numbers.compress(is_evaluation, axis=0), numbers[is_gradient]
+        values = numbers[is_evaluation]
     else:
-        offsets = header_size + width * np.flatnonzero(is_evaluation) + 4 + 8 * n_variables
-        values, keys = StoredValues(file, offsets, n_residuals), np.empty(0)
-    positions = np.cumsum(is_evaluation)[~is_evaluation & ~is_gradient].tolist()
+        offsets = header_size + width * np.arange(len(kinds), dtype=np.int64) + 4 + 8 * n_variables
+        numbers = StoredValues(file, offsets, n_residuals)
+        values = StoredValues(file, offsets[is_evaluation], n_residuals)
+    gradients: Floats | StoredJacobians
+    if n_residuals:
+        gradients = StoredJacobians(numbers, np.flatnonzero(is_gradient), n_variables)
+        keys = points[is_gradient, 0]
+    else:
+        gradients, keys = points[is_gradient].astype(float, copy=False), numbers[is_gradient]
+    positions = np.cumsum(is_evaluation)[~is_evaluation & (kinds >= WAKING)].tolist()
     return Contents(
         description,
         kinds,
         kinds[is_evaluation],
         points.compress(is_evaluation, axis=0).astype(float, copy=False),
         values,
-        points[is_gradient].astype(float, copy=False),
+        gradients,
         keys,
         [
             Mark(position, seed, max_evals, kind == _WARM_START)

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,18 +13,18 @@ from ldpde._run.journal.format import FIRST_GRADIENT, WAKING, Contents, point_ke
 from ldpde._run.open_questions import OpenQuestions
 from ldpde._run.stored import Departure
 
-# A search that plans for its budget may spend this share of it on an ending, which a run with a
-# larger budget passes over.
-_ENDING = 0.25
+_ENDING = 0.25  # of a budget may go to an ending, which a run with a larger budget passes over
 
 
 class Replay:
     """Evaluations before the last warm start are looked up by point; later ones come in order.
 
     With `is_paired`, each value is followed by its gradient, as f returns them with `jac=True`.
+    `jac` is the digest of a `jac` of its own: what another one returned is passed over.
     """
 
-    def __init__(self, contents: Contents, is_paired: bool) -> None:
+    def __init__(self, contents: Contents, is_paired: bool, jac: bytes) -> None:
+        self._keys_of = partial(point_keys, jac=jac)
         self._contents, self._rows, self._marks = contents, contents.labels, contents.marks
         self.points, self._values = contents.points, contents.values
         # How many stored evaluations have been counted against the budget.
@@ -41,15 +42,15 @@ class Replay:
     def is_spent(self) -> bool:
         return self.position == len(self._rows) and not self._warm
 
-    def begin_warm_start(self, aliases: Floats) -> None:
-        """`aliases` are the leading stored points, as they come back from the unit box."""
-        self.position, self._warm = len(aliases), {}
-        for index, alias in enumerate(aliases):
-            self._warm.setdefault(alias.tobytes(), deque()).append(index)
+    def begin_warm_start(self, n_warm: int) -> None:
+        """The leading evaluations are paid for. Each answers for its own point, to the last bit."""
+        self.position, self._warm = n_warm, {}
+        for index, point in enumerate(self.points[:n_warm]):
+            self._warm.setdefault(point.tobytes(), deque()).append(index)
 
     def gradients(self, points: Floats) -> tuple[list[Part], Indices]:
         """Those that are stored, and the rows left for `jac`."""
-        stored = np.array([self._gradient_at.get(key, -1) for key in point_keys(points).tolist()])
+        stored = np.array([self._gradient_at.get(key, -1) for key in self._keys_of(points).tolist()])
         (rows,) = np.nonzero(stored >= 0)
         known = [(rows, self._contents.gradients[stored[rows]])] if len(rows) else []
         return known, np.flatnonzero(stored < 0)
@@ -79,7 +80,7 @@ class Replay:
             if request is None or request.is_gradient != is_gradient:
                 raise Departure
             point, span = request.points[index : index + 1], slice(self.position, self.position + 1)
-            if is_gradient and point_keys(point)[0] == contents.gradient_keys[gradient - 1]:
+            if is_gradient and self._keys_of(point)[0] == contents.gradient_keys[gradient - 1]:
                 request.keep(index, contents.gradients[gradient - 1 : gradient])
             elif not is_gradient and point.tobytes() == self.points[span].tobytes():
                 request.keep(index, self._values[span])
@@ -93,7 +94,7 @@ class Replay:
         self, points: Floats, budget: Budget, *, in_order: bool
     ) -> tuple[list[Part], Indices] | None:
         """What is stored of a batch, and the rows left for f. None: the run has diverged."""
-        known, wanted = [], np.arange(len(points))
+        known, wanted = [], np.arange(len(points), dtype=np.intp)
         if self._warm and (free := self._look_up(points)):
             known.append(free)
             wanted = np.delete(wanted, free[0])
