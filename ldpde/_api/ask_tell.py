@@ -1,8 +1,9 @@
 """A search whose points the user evaluates."""
 
 import reprlib
+import threading
 from time import monotonic
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from ldpde._common.parameters import check_parameters, integer, optional
 from ldpde._common.typing import Floats, Indices
 from ldpde._common.warn import warn
+from ldpde._problem.constrained_output import ConstrainedOutput
 from ldpde._problem.output import ScalarOutput
 from ldpde._results.minima import Result, warn_if_not_isolated
 from ldpde._run.driver import Driver
@@ -18,11 +20,21 @@ from ldpde._run.evaluation.request import Request
 _RULES = {"max_points": optional(integer(1)), "n": integer(0)}
 
 
+class _Asked(NamedTuple):
+    """The points that `ask` has shown."""
+
+    request: Request
+    start: int
+    n_points: int
+    at: float
+
+
 class AskTell:
     """A search whose points you evaluate yourself. `LDPDE.start` makes one.
 
     Use `ask` and `tell` for a batch at a time. With ``asynchronous=True``, use `ask_points` and
     `tell_points`, which take values in any order. Leaving a ``with`` block closes the search.
+    Threads may share one search: give each its own points with `ask_points`.
 
     Examples
     --------
@@ -38,7 +50,8 @@ class AskTell:
         # For each id that awaits its value: its request, its place there, and when it went out.
         self._out: dict[int, tuple[Request, int, float]] = {}
         self._next_id = 0
-        self._n_asked, self._asked_at = 0, 0.0  # by `ask`
+        self._asked: dict[int, _Asked] = {}  # by thread, the latest last
+        self._lock = self._advancing.lock
         if driver.options.timeout is not None:
             warn("timeout cannot end evaluations that you run yourself: tell NaN for a late one")
         with self._advancing:
@@ -70,28 +83,44 @@ class AskTell:
             The points to evaluate.
         """
         check_parameters({"max_points": max_points}, _RULES)
-        request = self._open_request()
-        points = request.points[request.n_taken :][:max_points].copy()
-        self._n_asked, self._asked_at = len(points), monotonic()
-        return points
+        with self._lock:
+            if self._was_ended_elsewhere():
+                return np.empty((0, self._driver.problem.n_variables))
+            request, thread = self._open_request(), threading.get_ident()
+            points = request.points[request.n_taken :][:max_points].copy()
+            self._asked.pop(thread, None)
+            self._asked[thread] = _Asked(request, request.n_taken, len(points), monotonic())
+            return points
 
-    def tell(self, values: ArrayLike) -> None:
+    def tell(self, values: Any) -> None:
         """Give the values of the points that `ask` returned last.
 
         Parameters
         ----------
         values : array_like of shape (n,)
-            In the order of the points, with NaN for an evaluation that failed.
+            In the order of the points, with NaN for an evaluation that failed. With `Outputs`, give
+            a list with the pair ``(value, outputs)`` of each point, or the tuple
+            ``(values, outputs)`` that a vectorized function would return.
         """
-        request = self._open_request()
-        if not self._n_asked:
-            raise RuntimeError("no points are waiting for values: call ask() before each tell()")
-        checked = ScalarOutput().many(values, self._n_asked, "tell() needs")
-        self._n_asked = 0
-        with self._advancing:
-            request.deliver(request.take(len(checked)).start, checked, monotonic() - self._asked_at)
-            self._driver.settle(request)
-            self._look_ahead(self._driver.options.batch_size or len(checked))
+        with self._lock:
+            if self._was_ended_elsewhere():
+                return
+            self._open_request()
+            if not self._asked:
+                raise RuntimeError("no points are waiting for values: call ask() before each tell()")
+            thread = threading.get_ident()
+            thread = thread if thread in self._asked else next(reversed(self._asked))
+            request, start, n_points, asked_at = self._asked[thread]
+            # Another thread may have been shown the same points, and have told them first.
+            checked = self._checked_values(values, n_points, "tell() needs")
+            checked = checked[request.n_taken - start :]
+            del self._asked[thread]
+            if not len(checked):
+                return
+            with self._advancing:
+                request.deliver(request.take(len(checked)).start, checked, monotonic() - asked_at)
+                self._driver.settle(request)
+                self._look_ahead(self._driver.options.batch_size or len(checked))
 
     def ask_points(self, n: int) -> tuple[Indices, Floats]:
         """Get new points, whose values may be told in any order.
@@ -119,9 +148,10 @@ class AskTell:
         [3]
         """
         check_parameters({"n": n}, _RULES)
-        first_id, parts = self._next_id, [np.empty((0, self._driver.problem.n_variables))]
-        self._n_asked, now = 0, monotonic()
+        parts = [np.empty((0, self._driver.problem.n_variables))]
         with self._advancing:
+            first_id, now = self._next_id, monotonic()
+            self._asked.clear()
             while not self.done and (room := int(n) - (self._next_id - first_id)):
                 if (request := self._driver.want(room)) is None:
                     break
@@ -130,9 +160,9 @@ class AskTell:
                 for place in range(span.start, span.stop):
                     self._out[self._next_id] = request, place, now
                     self._next_id += 1
-        return np.arange(first_id, self._next_id), np.concatenate(parts)
+            return np.arange(first_id, self._next_id, dtype=np.intp), np.concatenate(parts)
 
-    def tell_points(self, ids: ArrayLike, values: ArrayLike) -> None:
+    def tell_points(self, ids: ArrayLike, values: Any) -> None:
         """Give the values of any of the points that `ask_points` has handed out.
 
         Values that come after the search is done are ignored.
@@ -142,25 +172,20 @@ class AskTell:
         ids : int or array_like of int
             The points' numbers, in any order.
         values : float or array_like
-            A value for each, with NaN for an evaluation that failed.
+            A value for each, with NaN for an evaluation that failed. With `Outputs`, give them
+            as for `tell`, or one pair ``(value, outputs)`` for one id.
 
         Raises
         ------
         ValueError
             If an id is unknown, repeated or told already. Nothing is changed then.
         """
-        numbers = self._checked_ids(ids)
-        checked = ScalarOutput().many(values, len(numbers), "tell_points() needs")
-        told, now = [self._out.pop(number) for number in numbers], monotonic()
-        if self.done or not told:
-            return
-        self._n_asked, seconds = 0, now - min(asked_at for _, _, asked_at in told)
-        with self._advancing:
-            for index, (request, place, _) in enumerate(told, 1):
-                # One write to the disk, with the last of them, secures all.
-                request.deliver(place, checked[index - 1 : index], seconds * (index == len(told)))
-                self._driver.settle(request)
-            self._look_ahead(len(told))
+        with self._lock:
+            numbers = self._checked_ids(ids)
+            checked = self._checked_values(values, len(numbers), "tell_points() needs")
+            told = [self._out.pop(number) for number in numbers]
+            if told and not self.done:
+                self._deliver(told, checked)
 
     def result(self) -> Result:
         """Get what has been found so far.
@@ -170,17 +195,39 @@ class AskTell:
         Result
             Its `stop_reason` is "running" until the search is done.
         """
-        return self._driver.result()
+        with self._lock:
+            return self._driver.result()
 
     def close(self) -> None:
         """Give up an unfinished search and release its journal. `result` stays readable."""
-        self._driver.stop("interrupted")
+        with self._lock:
+            self._driver.stop("interrupted")
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _deliver(self, told: list[tuple[Request, int, float]], values: Floats) -> None:
+        self._asked.clear()
+        seconds = monotonic() - min(asked_at for _, _, asked_at in told)
+        with self._advancing:
+            for index, (request, place, _) in enumerate(told, 1):
+                # One write to the disk, with the last of them, secures all.
+                request.deliver(place, values[index - 1 : index], seconds * (index == len(told)))
+                self._driver.settle(request)
+            self._look_ahead(len(told))
+
+    def _was_ended_elsewhere(self) -> bool:
+        """A thread cannot know that `done` is still false when it asks or tells."""
+        return self._advancing.ended_by not in (None, threading.get_ident())
+
+    def _checked_values(self, values: Any, n: int, subject: str) -> Floats:
+        output = self._driver.output
+        if isinstance(output, ConstrainedOutput):
+            return output.told(values, n, subject)
+        return ScalarOutput().many(values, n, subject)
 
     def _checked_ids(self, ids: ArrayLike) -> list[int]:
         array = np.atleast_1d(ids)
@@ -210,18 +257,24 @@ class AskTell:
 
 
 class _Advancing:
-    """Around whatever wakes the search: ends the run if that is due, or if it raised."""
+    """Around whatever wakes the search: one thread at a time. It ends the run when that is due."""
 
     def __init__(self, driver: Driver[Result]) -> None:
         self._driver = driver
+        self.lock = threading.RLock()  # a callback may ask for the result
+        self.ended_by: int | None = None  # the thread in which the search came to its end
 
     def __enter__(self) -> None:
-        pass
+        self.lock.acquire()
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         driver = self._driver
-        if error is not None:
-            driver.break_off(error)
-        elif driver.ending and driver.stop_reason is None:
-            driver.finish()
-            warn_if_not_isolated(driver.result())
+        try:
+            if error is not None:
+                driver.break_off(error)
+            elif driver.ending and driver.stop_reason is None:
+                self.ended_by = threading.get_ident()
+                driver.finish()
+                warn_if_not_isolated(driver.result())
+        finally:
+            self.lock.release()

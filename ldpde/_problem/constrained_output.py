@@ -63,6 +63,21 @@ class ConstrainedOutput(VectorOutput):
             return self.failure(n)
         return self.checked(np.column_stack([values, outputs.reshape(n, -1)]))
 
+    def told(self, values: Any, n: int, subject: str) -> Floats:
+        """By hand: a list has the pair of each point, and a tuple is (values, outputs)."""
+        if isinstance(values, list) and len(values) == n:
+            return self.each(values)
+        if isinstance(values, tuple) and len(values) == 2:
+            if n == 2 and isinstance(values[0], tuple):
+                raise OutputError(f"{subject} its two pairs (value, outputs) in a list")
+            return self.many(values, n, subject)
+        if n == 1 and is_bare_failure(values):
+            return self.failure(1)
+        raise OutputError(
+            f"{subject} a list of {n} pairs (value, outputs), or the tuple (values, outputs), "
+            f"but got {describe(values)}"
+        )
+
     def adopt(self, values: Floats, theirs: Output) -> Floats:
         return self.failure(len(values)) if values.shape[1] == 1 else self.checked(values)
 

@@ -4,7 +4,7 @@ No back end of joblib can end one task, and a worker that dies takes the other t
 it. So for `timeout` and `on_error="nan"` each worker hands its points to a child process, which it
 keeps from one evaluation to the next, and replaces when that dies or runs out of time.
 
-The two questions pickles over the child's standard input and output. The child acknowledges each
+The two exchange pickles over the child's standard input and output. The child acknowledges each
 task before it begins, so that the clock leaves out its start, and no earlier death is blamed on f.
 """
 
@@ -18,6 +18,7 @@ import subprocess
 import sys
 import threading
 import time
+import traceback
 import uuid
 from contextlib import suppress
 from functools import partial
@@ -49,12 +50,22 @@ _ended: set[str] = set()
 
 
 class Isolated:
-    """An evaluator that can be sent to any worker. `environment` adds to that of the children."""
+    """An evaluator that can be sent to any worker.
+
+    Its children stand in for joblib's own workers: `environment` adds to theirs, and `settings`
+    are those of the back end, such as an initializer.
+    """
 
     def __init__(
-        self, objective: Objective, timeout: float | None, environment: dict[str, str]
+        self,
+        objective: Objective,
+        timeout: float | None,
+        environment: dict[str, str],
+        settings: dict[str, Any],
     ) -> None:
-        self._payload = pickled(partial(evaluate, objective, False))
+        initializer = settings.get("initializer"), settings.get("initargs", ())
+        self._payload = pickled(initializer), pickled(partial(evaluate, objective, False))
+        self._max_tasks = settings.get("maxtasksperchild") or math.inf
         self._timeout, self._environment = timeout or math.inf, environment
         self.token = uuid.uuid4().hex
 
@@ -82,6 +93,9 @@ class Isolated:
         began = time.monotonic()
         reply = child.receive(self._timeout * len(points))
         if isinstance(reply, TaskResult):
+            if child.n_tasks >= self._max_tasks:
+                child.end()
+                return reply
             with _lock:
                 _idle.get(self.token, []).append(child)
             return reply
@@ -125,10 +139,12 @@ class _Child:
         self._replies: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._ending = threading.Lock()
         self._has_ended = False
+        self.n_tasks = 0
         threading.Thread(target=self._listen, daemon=True).start()
 
     def send(self, *task: Any) -> None:
         assert self._process.stdin is not None
+        self.n_tasks += 1
         with suppress(OSError, ValueError):  # it has died, which `receive` will show
             _write(self._process.stdin, pickle.dumps(task))
 
@@ -189,6 +205,21 @@ def _read_all(stream: IO[bytes], messages: "queue.SimpleQueue[bytes | None]") ->
     messages.put(None)
 
 
+def _set_up(initializer: bytes, evaluator: bytes) -> Any:
+    """The initializer comes first, since it may be what lets f be loaded."""
+    try:
+        function, arguments = pickle.loads(initializer)
+        if function is not None:
+            function(*arguments)
+    except Exception as cause:
+        text = "".join(traceback.format_exception(cause))
+        raise WorkerError(f"the initializer of joblib's back end failed:\n{text}") from None
+    try:
+        return pickle.loads(evaluator)
+    except Exception as cause:
+        raise not_sent(cause) from None
+
+
 def serve(output: int) -> None:
     """The child's main function. It ends when its parent does, even during an evaluation."""
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
@@ -206,9 +237,10 @@ def serve(output: int) -> None:
             payload, points, for_jac = pickle.loads(task)
             try:
                 if payload:
-                    evaluator = pickle.loads(payload)
-            except Exception as cause:
-                _write(outgoing, pickled(failed("fatal", not_sent(cause))))
+                    evaluator = _set_up(*payload)
+            except WorkerError as error:
+                error.__cause__ = error.__context__ = None  # they may not be fit to send
+                _write(outgoing, pickled(failed("fatal", error)))
                 break
             _write(outgoing, pickle.dumps(True))
             outcome = evaluator(points, for_jac)

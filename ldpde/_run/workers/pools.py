@@ -69,6 +69,32 @@ class _Threads(WorkerPool):
         threading.Thread(target=self._run, args=(key, points, for_jac), daemon=True).start()
 
 
+class _WatchedContext:
+    """multiprocessing replaces a dead worker, and never mentions the task that it had.
+
+    With `workers_retire`, one that ends in good order has only done its share of the tasks.
+    """
+
+    def __init__(self, context: Any, workers_retire: bool) -> None:
+        self._context, self._workers_retire = context, workers_retire
+        self._processes: list[Any] = []
+        self.deaths: list[int] = []  # the exit status of each
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def Process(self, *args: Any, **options: Any) -> Any:
+        self._processes.append(process := self._context.Process(*args, **options))
+        return process
+
+    def look(self) -> None:
+        for process in list(self._processes):
+            if (status := process.exitcode) is not None:
+                self._processes.remove(process)
+                if status or not self._workers_retire:
+                    self.deaths.append(status)
+
+
 class _JoblibPool(WorkerPool):
     is_inline = False
 
@@ -79,9 +105,13 @@ class _JoblibPool(WorkerPool):
         # A constraint or a callback that calls Parallel() would stop the context's own object.
         self._backend = object.__new__(type(backend))
         vars(self._backend).update({k: v for k, v in vars(backend).items() if k != "_pool"})
-        self._parallel = stack.enter_context(Parallel(n_jobs, backend=self._backend))
+        self._parallel, self._watch = Parallel(n_jobs, backend=self._backend), None
+        if type(backend).__name__ == "MultiprocessingBackend":
+            settings = self._parallel._backend_kwargs
+            retire = bool(backend.backend_kwargs.get("maxtasksperchild"))
+            settings["context"] = self._watch = _WatchedContext(settings["context"], retire)
+        stack.enter_context(self._parallel)
         self._jobs: dict[Any, tuple[Any, Floats]] = {}
-        self._processes = list(getattr(getattr(self._backend, "_pool", None), "_pool", ()))
         self._backend.start_call()
         stack.callback(self._backend.stop_call)
         stack.callback(self._abort)
@@ -107,14 +137,13 @@ class _JoblibPool(WorkerPool):
 
     def collect(self, seconds: float) -> tuple[Any, TaskResult] | None:
         finished: Any = super().collect(seconds)
+        if self._watch:
+            self._watch.look()
         if finished is None:
-            # multiprocessing replaces a dead worker, and never mentions the task that it had.
-            status = next((p.exitcode for p in self._processes if p.exitcode is not None), None)
-            if status is None or not self._jobs:
+            if not (self._watch and self._watch.deaths and self._jobs):
                 return None
             key, (_, points) = next(iter(self._jobs.items()))
-            self._processes.clear()
-            return key, lost(f"Its process ended with status {status}", points)
+            return key, lost(f"Its process ended with status {self._watch.deaths.pop()}", points)
         key, returned = finished
         job, points = self._jobs.pop(key)
         try:
@@ -236,7 +265,8 @@ def open_pool(
             from ldpde._run.workers.isolation import Isolated, end_children
 
             limits = _thread_limits(backend, n_workers) if backend and is_local else {}
-            evaluator = isolated = Isolated(objective, timeout, limits)
+            settings = backend.backend_kwargs if backend and is_local else {}
+            evaluator = isolated = Isolated(objective, timeout, limits, settings)
             stack.callback(end_children, isolated.token)
             if kind == "DaskDistributedBackend":
                 stack.callback(_run_on_workers, backend.client, end_children, isolated.token)
@@ -257,10 +287,11 @@ def _choose_backend(objective: Objective, n_jobs: int | None) -> tuple[Any, int,
     from joblib.parallel import get_active_backend
 
     if objective.releases_gil:  # a pointer to a C function means nothing in another process
-        backend, configured = get_active_backend(require="sharedmem")
-    else:  # joblib forgets the context's n_jobs where `require` makes it change to threads
-        backend, configured = get_active_backend()[0], get_active_backend(None, None)[1]
-    n_jobs = n_jobs or configured or backend.default_n_jobs
+        backend = get_active_backend(None, "sharedmem")[0]
+    else:
+        backend = get_active_backend()[0]
+    # joblib forgets the context's n_jobs where `require` makes it change to threads.
+    n_jobs = n_jobs or get_active_backend(None, None)[1] or backend.default_n_jobs
     if type(backend).__name__ == "DaskDistributedBackend":
         return (None, 1, 1) if n_jobs == 1 else (backend, n_jobs, 0)
     n_workers = 1 if n_jobs == 1 else backend.effective_n_jobs(n_jobs)

@@ -15,16 +15,17 @@ from ldpde._run.workers.pools import WorkerPool, open_pool
 from ldpde._run.workers.tasks import TaskResult
 
 _TASK_SECONDS = 0.2  # quick evaluations are grouped into tasks of at most this length
-# So many tasks wait ready as the workers finish in this time, and at most one for each. That hides
-# the round trip to a cluster; more would be chosen on older knowledge.
+# Spare tasks cover this much work, at most one for each worker. That hides the round trip to a
+# cluster; more would be chosen on older knowledge.
 _ROUND_TRIP_SECONDS = 0.1
 _WAIT_SECONDS = 0.1  # between looks at the clock, and at failures that nobody announces
-# Once a run is ending, evaluations in flight get so many times as long as the longest so far, and
-# at least these seconds; more if none has finished yet. Then they are taken to hang.
-_GRACE_FACTOR, _LEAST_GRACE, _BLIND_GRACE = 2, 1.0, 4.0
-# A run is given up after so many failures in a row, before f has ever returned and after. More
-# would waste time on a plain bug; fewer would give up on an f that works in little of the box.
-_HOPELESS_AT_FIRST, _HOPELESS_LATER = 50, 500
+# Once a run is ending, evaluations in flight get a time of grace, and are then taken to hang.
+_GRACE_FACTOR = 2  # times the longest task so far
+_LEAST_GRACE = 1.0  # seconds
+_BLIND_GRACE = 4.0  # seconds, where no task has finished yet
+# Giving up later would waste time on a plain bug; sooner would lose an f that seldom works.
+_HOPELESS_AT_FIRST = 50  # failures in a row, before f has ever returned
+_HOPELESS_LATER = 500  # failures in a row, after it has
 _WEIGHT_OF_A_KILL = 2.5  # among those at first: a timeout or a dead process costs more time
 
 

@@ -111,6 +111,8 @@ class _PackedError:
 
     def __init__(self, error: BaseException) -> None:
         self.traceback = _traceback_in_f(error)
+        # The text above has the chain. Dask makes pickle follow it, to what may not be sent.
+        error.__traceback__ = error.__context__ = error.__cause__ = None
         self._kind = type(error)
         self._args = error.args if _can_pickle(error.args) else (str(error),)
         self._state = {name: item for name, item in vars(error).items() if _can_pickle(item)}
