@@ -18,9 +18,12 @@ from ldpde._api.arguments import (
 from ldpde._api.ask_tell import AskTell
 from ldpde._api.docstrings import documented
 from ldpde._api.transformer import NotFittedError, Transformer
-from ldpde._common.parameters import RULES, Rule, check_parameters
+from ldpde._common.parameters import RULES, InvalidParameterError, Rule, check_parameters
 from ldpde._jobs.protocol import Search, Task
 from ldpde._problem import check_population, problem_factory
+from ldpde._problem.constrained_output import ConstrainedOutput
+from ldpde._problem.constraints.forms import as_list
+from ldpde._problem.constraints.outputs import find_outputs, n_outputs
 from ldpde._problem.keywords import constraints_with_keywords
 from ldpde._problem.variables.bounds import Variables, read_variables
 from ldpde._results.minima import Result, describe, warn_if_not_isolated
@@ -127,7 +130,9 @@ class BaseEstimator(Transformer):
         f, jac = functions_of_vectors(
             f, jac if callable(jac) else bool(jac) or None, args, variables
         )
-        objective = adapt(f, args, vectorized=self.vectorized, jac=jac)
+        constraints = as_list(constraints)
+        count = self._count_outputs(constraints)
+        objective = adapt(f, args, vectorized=self.vectorized, jac=jac, n_outputs=count)
         driver = self._make_driver(objective, variables, x0, constraints, journal)
         try:
             result = driver.run()
@@ -172,7 +177,7 @@ class BaseEstimator(Transformer):
         """
         self._check_parameters()
         variables = read_variables(bounds, integrality)
-        return AskTell(self._make_driver(None, variables, x0, constraints, journal))
+        return AskTell(self._make_driver(None, variables, x0, as_list(constraints), journal))
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments. None is an estimator, so `deep` changes nothing."""
@@ -195,6 +200,17 @@ class BaseEstimator(Transformer):
             if repr(value) != repr(defaults[name])
         )
         return f"{type(self).__name__}({', '.join(changed)})"
+
+    def _count_outputs(self, constraints: list[Any]) -> int | None:
+        """None without `Outputs`, and 0 where their limits suit any number."""
+        if (outputs := find_outputs(constraints)) is None:
+            return None
+        if self.noisy or not self._is_default_search():
+            raise InvalidParameterError(
+                "Outputs need the default search, without noisy=True. Otherwise let f add a "
+                "penalty to its value, or return NaN where the outputs are out of their limits."
+            )
+        return n_outputs(outputs) or 0
 
     def _make_driver(
         self,
@@ -226,7 +242,9 @@ class BaseEstimator(Transformer):
             stops_itself=self._stops_itself(),
             has_generations=has_generations,
         )
-        return Driver(make_problem, self._search_for, to_result, options, objective)
+        count = self._count_outputs(constraints)
+        told = None if count is None else ConstrainedOutput(count)
+        return Driver(make_problem, self._search_for, to_result, options, objective, told)
 
     def _search_for(self, task: Task) -> Search:
         return self._make_search(task) if task.dim else SinglePoint(task)
@@ -244,6 +262,9 @@ class BaseEstimator(Transformer):
         self.history_, self.stop_reason_ = result.history, result.stop_reason
         self.least_violating_ = result.x if result.stop_reason == "infeasible" else None
         self.n_features_in_ = len(result.x)
+        vars(self).pop("feature_names_in_", None)
+        if variables.names:
+            self.feature_names_in_ = np.array(variables.names, dtype=object)
         low, high = variables.bounds.T
         self._names, self._periods = variables.names, np.where(variables.is_periodic, high - low, 0)
 

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from ldpde._common.parameters import check_parameters, one_of, optional
 from ldpde._common.typing import Floats, Indices
+from ldpde._common.warn import warn
 from ldpde._problem.variables.box import wrap
-from ldpde._problem.variables.points import in_order
+from ldpde._problem.variables.points import in_order, is_labelled
 from ldpde._results.minima import Result
 
 _CONTAINERS = optional(one_of("default", "pandas", "polars"))
@@ -26,6 +27,7 @@ class Transformer:
     optima_: Floats
     result_: Result
     n_features_in_: int
+    feature_names_in_: NDArray[np.object_]  # only with named variables
     _names: tuple[str, ...] | None = None
     _periods: Floats = np.zeros(1)
 
@@ -119,6 +121,12 @@ class Transformer:
 
     def _distances(self, X: ArrayLike) -> Floats:
         self._check_fitted()
+        columns = [name for name in getattr(X, "columns", ()) if isinstance(name, str)]
+        if self._names and columns and not is_labelled(X, self._names):
+            warn(
+                f"X has the columns {', '.join(columns)}, but the variables are "
+                f"{', '.join(self._names)}. No name matches, so the columns are taken in order"
+            )
         points = np.asarray(in_order(X, self._names, "X"), dtype=np.float64)
         if points.ndim != 2 or points.shape[1] != self.n_features_in_:
             raise ValueError(

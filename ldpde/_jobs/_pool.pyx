@@ -1,13 +1,15 @@
 """A pool of running jobs: joining their questions, and handing each its part of the answer.
 
-This is done for every job in every batch, so it is compiled. `jobs.py` has the rest.
+This is done for every job in every batch, so it is compiled. `combinators.py` has the rest.
 """
 
 import numpy as np
 
 from ldpde._jobs.protocol import Detailed
 
-cdef object concatenate = np.concatenate, count_nonzero = np.count_nonzero
+cdef object concatenate = np.concatenate
+cdef object count_nonzero = np.count_nonzero
+cdef object flag = np.dtype(bool)
 
 
 cdef class Job:
@@ -83,7 +85,8 @@ cdef class Pool:
             if first < n_values:
                 part = values[first:last]
                 if type(job.question) is Detailed:
-                    n_rows = count_nonzero(job.question.wanted[: len(part)])
+                    wanted = job.question.wanted[: len(part)]
+                    n_rows = count_nonzero(wanted) if wanted.dtype is flag else wanted.sum()
                     # A copy, or one row that a job keeps would keep the whole batch in memory.
                     part, details = (part, details[:n_rows].copy()), details[n_rows:]
                 if last > n_values:

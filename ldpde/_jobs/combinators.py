@@ -33,6 +33,16 @@ def with_details(points: Floats) -> Steps[tuple[Floats, Floats]]:
     return values, details
 
 
+def with_jacobian(point: Floats, dim: int) -> Steps[Floats | None]:
+    """The user's Jacobian of the residuals by all `dim` variables, or None if there is none here.
+
+    Only for a task that `has_jacobian`. The question's `wanted` counts rows of details: the
+    residuals, and after them each column. It costs no evaluation if the point was seen lately.
+    """
+    _, rows = yield from ask(Detailed(point[np.newaxis], np.full(1, 1 + dim, dtype=np.intp)))
+    return np.ascontiguousarray(rows[1:].T) if np.isfinite(rows).all() else None
+
+
 def points_of(question: Question) -> Floats:
     return question.points if isinstance(question, Detailed) else question
 

@@ -20,9 +20,10 @@ from ldpde._common.typing import Floats
 from ldpde._common.warn import warn
 from ldpde._jobs.protocol import Arrivals, Search, Submission, Task
 from ldpde._problem import Problem
-from ldpde._problem.output import PairOutput
+from ldpde._problem.constrained_output import ConstrainedOutput
+from ldpde._problem.output import Output, PairOutput, ScalarOutput
 from ldpde._problem.problem import TimeIsUp
-from ldpde._run.answering import Answerer, GradientAnswerer, ResidualAnswerer
+from ldpde._run.answerers import answerer_for
 from ldpde._run.best import Best
 from ldpde._run.budget import Budget
 from ldpde._run.evaluation.objective import Objective
@@ -40,17 +41,15 @@ if TYPE_CHECKING:
 
 R = TypeVar("R")
 
-# After this many batches in a row without a point for f, the search has nothing new to offer.
-MAX_IDLE_BATCHES = 10_000
-# While evaluations are in flight, it waits for them after only this many.
-MAX_IDLE_WHILE_BUSY = 8
+MAX_IDLE_BATCHES = 10_000  # in a row without a point for f: the search has nothing new to offer
+MAX_IDLE_WHILE_BUSY = 8  # such batches, after which it waits for the evaluations in flight
 
 
 class Driver(Generic[R]):
     """One run. `run` carries it out; or call `start`, then `want` and `settle`, then `finish`.
 
     `describe` makes the result, for the callback and at the end. Without an objective, values
-    are scalars. Of vectors, the best is the one with the least norm.
+    are told, and are scalars unless `output` says otherwise. Of vectors, the least norm is best.
     """
 
     def __init__(
@@ -60,9 +59,11 @@ class Driver(Generic[R]):
         describe: "Callable[[Driver[R]], R]",
         options: Options,
         objective: Objective | None = None,
+        output: Output | None = None,
     ) -> None:
         self._make_problem, self._make_search, self._describe = make_problem, make_search, describe
         self.options, self._objective = options, objective
+        self.output = objective.output if objective else output or ScalarOutput()
         self._deadline = monotonic() + (options.max_time or math.inf)
         self.ending: str | None = None  # why nothing more is to be begun
         self.stop_reason: str | None = None  # set once the run is over
@@ -197,7 +198,7 @@ class Driver(Generic[R]):
 
     @property
     def _is_paired(self) -> bool:
-        return self._objective is not None and isinstance(self._objective.output, PairOutput)
+        return isinstance(self.output, PairOutput)
 
     def _open_journal(self, resources: ExitStack) -> "Replay | None":
         from ldpde._run.journal.file import JournalFile
@@ -205,33 +206,31 @@ class Driver(Generic[R]):
 
         options = self.options
         self._journal = journal = JournalFile(
-            options.journal, self.problem.box, self._objective, options.asynchronous
+            options.journal, self.problem.box, self._objective, self.output, options.asynchronous
         )
         resources.callback(journal.close)
         contents = journal.load()
         if contents and contents.marks and options.random_state is None:
             self._seed = contents.marks[-1].seed
         journal.announce(self._seed, options.max_evals, is_warm_start=False)
-        return Replay(contents, self._is_paired) if contents else None
+        return Replay(contents, self._is_paired, journal.jac_digest) if contents else None
 
     def _begin(self, replay: "Replay | None", n_warm: int) -> None:
         """Start afresh, with the first `n_warm` stored evaluations paid for and among the x0."""
         if replay and n_warm:
-            x0 = np.vstack([replay.points[:n_warm], _starting_points(self._make_problem())])
+            # An infeasible point would be projected to a new one, which has yet to be paid for.
+            stored, plain = replay.points[:n_warm], self._make_problem()
+            x0 = np.vstack([stored[plain.is_feasible(stored)], plain.box.to_user(plain.x0)])
             self.problem = self._make_problem(x0=x0)
-            replay.begin_warm_start(_starting_points(self.problem)[:n_warm])
+            replay.begin_warm_start(n_warm)
         options, problem, self._replay = self.options, self.problem, replay
         if options.max_time:
             problem.is_late = partial(_is_past, self._deadline)
         details = self._objective.details if self._objective else None
-        if details == "residuals":
-            self._answerer: Answerer = ResidualAnswerer(
-                problem, options.asynchronous, options.batch_size
-            )
-        elif details == "gradient":
-            self._answerer = GradientAnswerer(problem, options.asynchronous, self._is_paired)
-        else:
-            self._answerer = Answerer(problem, options.asynchronous)
+        if isinstance(self.output, ConstrainedOutput):
+            details = "outputs"
+        has_jacobian = details == "residuals" and bool(self._objective and self._objective.gradient)
+        self._answerer = answerer_for(problem, options, self.output, details, has_jacobian)
         budget = Budget(options.max_evals, n_warm)
         self.history, self._best = History(), Best(problem.sign, self._answerer.reduce)
         has_tick = self._bar or options.max_time
@@ -259,6 +258,7 @@ class Driver(Generic[R]):
                 keep=options.keep,
                 asynchronous=options.asynchronous,
                 details=details,
+                has_jacobian=has_jacobian,
                 stand_in=problem.stand_in,
                 zero=problem.box.zero,
                 offset=problem.box.offset,
@@ -355,7 +355,9 @@ class Driver(Generic[R]):
         progress, best = self.search.progress(), self._best.value
         self.history.note(progress, self._questions.n_settled, best, final=final)
         if self._bar:
-            self._bar.show(self.n_evals, progress.n_optima, best)
+            if not self.options.early_stopping:  # the budget is the goal
+                progress = progress._replace(way_gone=math.nan)
+            self._bar.show(self.n_evals, progress, best)
 
     def _callback_stops(self) -> bool:
         assert self.options.callback is not None
@@ -374,7 +376,3 @@ def _tick(bar: ProgressBar | None, deadline: float, n_finished: int) -> bool:
     if bar:
         bar.advance(n_finished)
     return monotonic() > deadline
-
-
-def _starting_points(problem: Problem) -> Floats:
-    return problem.to_user(problem.x0, np.zeros(len(problem.x0)))[0]

@@ -1,19 +1,20 @@
 """Answering a search that may ask for the user's Jacobian of the residuals."""
 
+from typing import Any
+
 import numpy as np
 
-from ldpde._common.typing import Floats
+from ldpde._common.typing import Floats, Indices
 from ldpde._jobs.protocol import Detailed, Question
 from ldpde._problem.memo import Recent, keys_of
-from ldpde._problem.problem import Problem
 from ldpde._run.answering import Answering, Needs, ResidualAnswerer
 
 
 class JacobianAnswerer(ResidualAnswerer):
     """A Jacobian is asked for where a step has just been accepted, so its value is remembered."""
 
-    def __init__(self, problem: Problem, asynchronous: bool, batch_size: int | None) -> None:
-        super().__init__(problem, asynchronous, batch_size)
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
         self._answered = Recent()  # the value and then the residuals, by the search's point
 
     def answer(self, question: Question) -> Answering:
@@ -21,7 +22,7 @@ class JacobianAnswerer(ResidualAnswerer):
             return super().answer(question)
         return self._with_jacobians(question.points.copy(), question.wanted.astype(np.intp))
 
-    def _with_jacobians(self, points: Floats, n_rows: np.ndarray) -> Answering:
+    def _with_jacobians(self, points: Floats, n_rows: Indices) -> Answering:
         keys, wants_jacobian = keys_of(points), n_rows > 1
         found: dict[bytes, Floats | None] = dict.fromkeys(keys_of(points[wants_jacobian]))
         self._answered.fill(found)

@@ -24,4 +24,6 @@ class Options:
     asynchronous: bool = False
     timeout: float | None = None
     on_error: str = "raise"
+    # From rows of residuals to their values, in place of their sums of squares.
+    reduce: Callable[[Any], Any] | None = None
     answers: str = "optima"  # what the progress bar calls them

@@ -45,10 +45,9 @@ def read_x0(x0: Any, variables: Variables) -> Floats:
 
 
 def is_labelled(points: Any, names: tuple[str, ...]) -> bool:
-    """A mapping, or a pandas table or row that is labelled by the variables."""
-    return isinstance(points, Mapping) or (
-        hasattr(points, "keys") and any(name in points for name in names)
-    )
+    """A mapping, or a table or row that is labelled by the variables."""
+    is_table = hasattr(points, "keys") or hasattr(points, "columns")
+    return isinstance(points, Mapping) or (is_table and any(name in points for name in names))
 
 
 def _columns(points: Any, names: tuple[str, ...], subject: str) -> Floats:

@@ -31,7 +31,7 @@ class Objective:
 
     vectorized = False
     releases_gil = False
-    details: Literal["gradient", "residuals", "outputs"] | None = None  # a search may ask for
+    details: Literal["gradient", "residuals", "outputs"] | None = None  # for a search to ask
     gradient: "Objective | None" = None  # `jac`, where that is a function of its own
 
     def __init__(self, f: Callable[..., Any], args: tuple[Any, ...], output: Output) -> None:
@@ -162,9 +162,7 @@ def adapt(
     if callable(jac):
         checks = JacobianOutput(output) if isinstance(output, VectorOutput) else GradientOutput()
         objective.gradient = Objective(jac, args, checks)
-    if n_outputs is not None:
-        objective.details = "outputs"
-    elif vector and details:
+    if vector and details:
         objective.details = "residuals"
     elif is_pair or objective.gradient:
         objective.details = "gradient"

@@ -55,7 +55,8 @@ Evaluator: TypeAlias = Callable[[Floats, bool], TaskResult]
 
 
 def evaluate(objective: Objective, same_process: bool, points: Floats, for_jac: bool) -> TaskResult:
-    request, objective = Request(points, np.arange(len(points))), objective.part(for_jac)
+    request = Request(points, np.arange(len(points), dtype=np.intp))
+    objective = objective.part(for_jac)
     fault: Fault | None = None
     failure: BaseException | _PackedError | None = None
     began = time.perf_counter()
