@@ -107,7 +107,9 @@ class AskTell:
                 return
             self._open_request()
             if not self._asked:
-                raise RuntimeError("no points are waiting for values: call ask() before each tell()")
+                raise RuntimeError(
+                    "no points are waiting for values: call ask() before each tell()"
+                )
             thread = threading.get_ident()
             thread = thread if thread in self._asked else next(reversed(self._asked))
             request, start, n_points, asked_at = self._asked[thread]

@@ -1,5 +1,6 @@
 """Checks on a function that returns (value, outputs), where the outputs are constrained."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -33,20 +34,14 @@ class ConstrainedOutput(VectorOutput):
         self.width = width  # `plain_width` stays 0: a plain vector is no pair
 
     def one(self, returned: Any) -> Floats:
-        row: Floats
-        if self._is_pair(returned):
-            value = returned[0]
-            value = value if isinstance(value, float) else ScalarOutput().one(value)
-            if value == value and not self._has_no_outputs(value, returned[1]):
-                outputs = to_floats(returned[1], "the outputs of f must be real numbers")
-                if outputs.size != max(outputs.shape, default=1):
-                    raise OutputError(
-                        f"the outputs of f must be a vector, but got shape {outputs.shape}"
-                    )
-                row = self.checked(np.concatenate([[value], outputs.ravel()])[np.newaxis])[0]
-                return row
-        row = self.failure(1)[0]
-        return row
+        value, outputs = returned if self._is_pair(returned) else (math.nan, None)
+        value = value if isinstance(value, float) else ScalarOutput().one(value)
+        if math.isnan(value) or self._has_no_outputs(value, outputs):
+            return self.failure(1).ravel()
+        outputs = to_floats(outputs, "the outputs of f must be real numbers")
+        if outputs.size != max(outputs.shape, default=1):
+            raise OutputError(f"the outputs of f must be a vector, but got shape {outputs.shape}")
+        return self.checked(np.concatenate([[value], outputs.ravel()])[np.newaxis]).ravel()
 
     def many(self, returned: Any, n: int, subject: str = "a vectorized f must return") -> Floats:
         if not self._is_pair(returned):

@@ -1,6 +1,7 @@
 """The progress bar."""
 
 import math
+from typing import Any
 
 from ldpde._jobs.protocol import Progress
 
@@ -16,7 +17,7 @@ class ProgressBar:
 
         self._answers, self._max_evals = answers, max_evals
         # With miniters=1 it keeps moving when a quick replay gives way to slow evaluations.
-        self._bar = tqdm(total=max_evals, unit=" evaluations", miniters=1)
+        self._bar: Any = tqdm(total=max_evals, unit=" evaluations", miniters=1)
 
     def advance(self, n_evals: int) -> None:
         if self._bar.n + n_evals > self._bar.total:

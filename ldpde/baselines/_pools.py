@@ -33,7 +33,9 @@ class Pools(NamedTuple):
     @classmethod
     def of_rows(cls, rows: Indices) -> Self:
         n, size = rows.shape
-        return cls(rows.ravel(), np.arange(n, dtype=np.intp) * size, np.full(n, size, dtype=np.intp))
+        return cls(
+            rows.ravel(), np.arange(n, dtype=np.intp) * size, np.full(n, size, dtype=np.intp)
+        )
 
     def take(self, which: Indices) -> Self:
         return type(self)(self.members, self.starts[which], self.sizes[which])

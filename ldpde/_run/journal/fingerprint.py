@@ -115,16 +115,13 @@ class Fingerprint:
             if not self._reads_tensors:
                 raise
             return self._of_tensor(item, of_all)
-        digest: bytes = of_all(parts)
-        return digest
+        return bytes(of_all(parts))
 
     def _of_tensor(self, item: Any, of_all: Any) -> bytes:
-        digest: bytes
         for calls in _WAYS_TO_FETCH:
             with suppress(Exception):
                 fetched = reduce(lambda tensor, name: getattr(tensor, name)(), calls, item)
-                digest = of_all([np.asarray(fetched)])
-                return digest
+                return bytes(of_all([np.asarray(fetched)]))
         before = self._n_resources
         digest = self._of_instance(item, of_all)
         if self._n_resources > before:

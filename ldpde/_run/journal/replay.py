@@ -50,7 +50,9 @@ class Replay:
 
     def gradients(self, points: Floats) -> tuple[list[Part], Indices]:
         """Those that are stored, and the rows left for `jac`."""
-        stored = np.array([self._gradient_at.get(key, -1) for key in self._keys_of(points).tolist()])
+        stored = np.array(
+            [self._gradient_at.get(key, -1) for key in self._keys_of(points).tolist()]
+        )
         (rows,) = np.nonzero(stored >= 0)
         known = [(rows, self._contents.gradients[stored[rows]])] if len(rows) else []
         return known, np.flatnonzero(stored < 0)

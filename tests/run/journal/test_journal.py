@@ -291,7 +291,7 @@ def with_version(data, version):
     [
         (lambda data: b"x,y,f\n1,2,3\n", {}, "not a journal"),
         (lambda data: b"\n", {}, "not a journal"),
-        (lambda data: with_version(data, 3), {}, "newer format 3"),
+        (lambda data: with_version(data, 4), {}, "newer format 4"),
         (bytes, {"bounds": [(-6, 6)] * 3}, "another problem: it has 2 variables, not 3"),
         (bytes, {"bounds": [(-6, 6), (0, 6)]}, "another problem: its bounds for variable 1"),
         (bytes, {"integrality": [True, False]}, "another problem: its integrality"),
