@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from ldpde._common.parameters import check_parameters, integer, optional
 from ldpde._common.typing import Floats, Indices
 from ldpde._common.warn import warn
-from ldpde._problem.constrained_output import ConstrainedOutput
 from ldpde._problem.output import ScalarOutput
 from ldpde._results.minima import Result, warn_if_not_isolated
 from ldpde._run.driver import Driver
+from ldpde._run.evaluation.constrained_output import ConstrainedOutput
 from ldpde._run.evaluation.request import Request
 
 _RULES = {"max_points": optional(integer(1)), "n": integer(0)}

@@ -21,13 +21,13 @@ from ldpde._api.transformer import NotFittedError, Transformer
 from ldpde._common.parameters import RULES, InvalidParameterError, Rule, check_parameters
 from ldpde._jobs.protocol import Search, Task
 from ldpde._problem import check_population, problem_factory
-from ldpde._problem.constrained_output import ConstrainedOutput
 from ldpde._problem.constraints.forms import as_list
 from ldpde._problem.constraints.outputs import find_outputs, n_outputs
 from ldpde._problem.keywords import constraints_with_keywords
 from ldpde._problem.variables.bounds import Variables, read_variables
 from ldpde._results.minima import Result, describe, warn_if_not_isolated
 from ldpde._run.driver import Driver
+from ldpde._run.evaluation.constrained_output import ConstrainedOutput
 from ldpde._run.evaluation.objective import Objective, adapt
 from ldpde._search.single_point import SinglePoint
 

@@ -20,12 +20,12 @@ from ldpde._common.typing import Floats
 from ldpde._common.warn import warn
 from ldpde._jobs.protocol import Arrivals, Search, Submission, Task
 from ldpde._problem import Problem
-from ldpde._problem.constrained_output import ConstrainedOutput
 from ldpde._problem.output import Output, PairOutput, ScalarOutput
 from ldpde._problem.problem import TimeIsUp
 from ldpde._run.answerers import answerer_for
 from ldpde._run.best import Best
 from ldpde._run.budget import Budget
+from ldpde._run.evaluation.constrained_output import ConstrainedOutput
 from ldpde._run.evaluation.objective import Objective
 from ldpde._run.evaluation.request import Request
 from ldpde._run.history import History

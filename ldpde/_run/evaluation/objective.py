@@ -7,8 +7,6 @@ from typing import Any, Literal
 import numpy as np
 
 from ldpde._common.typing import Floats
-from ldpde._problem.constrained_output import ConstrainedOutput
-from ldpde._problem.jacobian_output import JacobianOutput
 from ldpde._problem.output import (
     TRANSPOSE,
     GradientOutput,
@@ -20,6 +18,8 @@ from ldpde._problem.output import (
 from ldpde._run.evaluation._c_function import CFunction
 from ldpde._run.evaluation._calls import Calls
 from ldpde._run.evaluation.compiled import as_compiled
+from ldpde._run.evaluation.constrained_output import ConstrainedOutput
+from ldpde._run.evaluation.jacobian_output import JacobianOutput
 from ldpde._run.evaluation.request import Request
 
 # Work that cannot be interrupted is cut into pieces of about this many seconds.

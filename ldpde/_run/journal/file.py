@@ -13,9 +13,9 @@ import numpy as np
 
 from ldpde._common.typing import Floats, Indices
 from ldpde._common.warn import warn
-from ldpde._problem.constrained_output import ConstrainedOutput
 from ldpde._problem.output import Output, PairOutput, VectorOutput
 from ldpde._problem.variables.box import Box
+from ldpde._run.evaluation.constrained_output import ConstrainedOutput
 from ldpde._run.evaluation.objective import Objective
 from ldpde._run.evaluation.request import Log, widened
 from ldpde._run.journal._records import Encoder

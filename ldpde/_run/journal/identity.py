@@ -8,9 +8,9 @@ from zlib import crc32
 import numpy as np
 
 from ldpde._common.warn import warn
-from ldpde._problem.constrained_output import ConstrainedOutput
 from ldpde._problem.output import Output, VectorOutput
 from ldpde._problem.variables.box import Box
+from ldpde._run.evaluation.constrained_output import ConstrainedOutput
 from ldpde._run.evaluation.objective import Objective
 from ldpde._run.journal.fingerprint import Fingerprint
 from ldpde._run.journal.format import JournalError
