@@ -61,3 +61,44 @@ class Recent:
         for key, row in rows.items():
             if row is None:
                 rows[key] = self._rows.get(key)
+
+
+class Rows:
+    """Rows of numbers, by key. Those that have not been asked for in a long time are forgotten."""
+
+    def __init__(self) -> None:
+        self._young: dict[bytes, bytes] = {}
+        self._old: dict[bytes, bytes] = {}
+        self._pinned: dict[bytes, bytes] = {}
+        self._capacity = _MAX_BYTES
+
+    def make_room(self) -> None:
+        if len(self._young) > self._capacity:
+            self._old, self._young = self._young, {}
+
+    def missing(self, keys: list[bytes]) -> list[int]:
+        """Where those are that have no row, each once. The others stay until the next call."""
+        self.make_room()
+        young, missing = self._young, {}
+        for index, key in enumerate(keys):
+            if key not in young:
+                if (row := self._old.get(key, self._pinned.get(key))) is None:
+                    missing[key] = index
+                else:
+                    young[key] = row
+        return list(missing.values())
+
+    def store(self, keys: list[bytes], table: Floats) -> None:
+        if keys:
+            rows = keys_of(table) if table.shape[1] else [b""] * len(keys)
+            self._capacity = _MAX_BYTES // 2 // (len(keys[0]) + len(rows[0]) + _BYTES_PER_ENTRY)
+            self._young.update(zip(keys, rows, strict=True))
+
+    def pin(self, key: bytes) -> None:
+        """Keep its row for good, if it has one."""
+        if not self.missing([key]):
+            self._pinned[key] = self._young[key]
+
+    def table(self, keys: list[bytes], width: int) -> Floats:
+        joined = bytearray().join([self._young[key] for key in keys])
+        return np.frombuffer(joined).reshape(len(keys), width)

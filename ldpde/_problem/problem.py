@@ -11,17 +11,22 @@ from ldpde import _core
 from ldpde._common.typing import Floats, Mask
 from ldpde._problem.constraints.feasible_set import FeasibleSet
 from ldpde._problem.constraints.forms import as_list
+from ldpde._problem.constraints.limits import Miss
+from ldpde._problem.constraints.outputs import find_outputs, n_outputs
+from ldpde._problem.constraints.simulated import Simulated
+from ldpde._problem.constraints.view import SearchConstraints
 from ldpde._problem.memo import Memo, keys_of
 from ldpde._problem.noise_check import NoiseCheck
 from ldpde._problem.variables._scaling import all_finite
 from ldpde._problem.variables.box import Box
+from ldpde._problem.variables.space import TINY
 
 # Known and infeasible points cost no evaluation, so the budget alone would never end a search that
 # proposes nothing else. It may propose this many, and so many more for each evaluation.
 _FREE_PROPOSALS = 50_000
 _FREE_PROPOSALS_PER_EVALUATION = 50
-_SAME_POINT = 1e-6  # of the box, between two projections
-_PROJECTION_STEP = 1e-7  # of the box, for the projection's slopes
+_SAME_POINT = 1e-6  # of the box or of a variable's own size, between two projections
+_PROJECTION_STEP = 1e-7  # of the spans, for the projection's slopes
 _SLICE = 2**16  # points times variables squared, projected between two looks at the clock
 
 
@@ -82,19 +87,28 @@ class Problem:
         self.box = box = Box(bounds, integrality, centred=centred)
         self.bounds, self.is_free, self.dim, self.grid = box.bounds, box.is_free, box.dim, box.grid
         self.n_variables = len(box.bounds)
+        self._is_real = box.is_free & ~box.is_integer
         self.x0 = box.adopt_x0(x0)
         self.sign = -1.0 if maximize else 1.0
         self.n_failed = 0
         self.stop_reason: str | None = None  # "unbounded", "infeasible" or "exhausted"
 
         constraints = as_list(constraints)
-        self._feasible_set = FeasibleSet(constraints, box, vectorized) if constraints else None
+        outputs = find_outputs(constraints)
+        self.n_outputs = None if outputs is None else n_outputs(outputs)
+        self.simulated = None if outputs is None else Simulated(outputs)
+        self._feasible_set: FeasibleSet | None = None
+        if any(constraint is not outputs or outputs is None for constraint in constraints):
+            self._feasible_set = FeasibleSet(constraints, box, vectorized, outputs or ...)
+        self.for_search: SearchConstraints | None = None
+        if constraints:
+            self.for_search = SearchConstraints(box, self._feasible_set, self.simulated)
         self.points_coincide = bool(constraints or box.grid.any())
         self._memo = Memo(self.n_variables) if self.points_coincide and not noisy else None
         self.has_constraints, self.has_memo = bool(constraints), self._memo is not None
         self.is_late: Callable[[], bool] | None = None  # whether `max_time` has passed
         self._noise_check = NoiseCheck()
-        self._is_checking_noise = check_noise and not noisy
+        self._is_checking_noise = check_noise and not noisy and outputs is None
         self._n_proposed = self._n_evaluated = 0
         self._value_shape: tuple[int, ...] = ()
         self._failed_at: Floats | None = None
@@ -149,7 +163,10 @@ class Problem:
                 self.stop_reason = "unbounded"
             failed = ~np.isfinite(values).reshape(len(raw), -1).all(axis=1)
             if self._failed_at is None:
-                self._failed_at = points[failed.argmax()].copy()
+                # Many a function has no value on a bound, at a width of 0 say, and that is no news.
+                on_bound = (points[:, :, None] == self.bounds).any(axis=2)[:, self._is_real]
+                for point in points[failed & ~on_bound.any(axis=1)][:1]:
+                    self._failed_at = point.copy()
             self.n_failed += int(failed.sum())
             values[failed] = np.inf
         return values
@@ -170,7 +187,9 @@ class Problem:
             for row in np.flatnonzero((placed.points != placed.proposed).any(axis=1)):
                 assert self._feasible_set is not None
                 x = unit_points[row]
-                steps = _PROJECTION_STEP * box.space.inward(x)
+                linear = box.to_linear(placed.proposed[row : row + 1])
+                spans = self._feasible_set.project.slopes.spans(linear)[0] / box.width[self.is_free]
+                steps = _PROJECTION_STEP * box.space.inward(x) * spans
                 starts = box.to_user(np.vstack([x, x + np.diag(steps)[is_real]]))
                 ends, _, feasible = self._feasible_set.project(starts)
                 model = box.differences(ends, placed.points[row]) @ slopes[row]
@@ -193,8 +212,10 @@ class Problem:
         """Marks the first of each set of the user's points that are one and the same."""
         if not (self.points_coincide and self.dim and len(points)):
             return np.ones(len(points), dtype=bool)
-        cells = np.where(self.grid, self.grid / 2, _SAME_POINT)
-        return _core.nearest_earlier(self.box.to_unit(points) / cells)[1] > 1
+        cells, unit = np.where(self.grid, self.grid / 2, _SAME_POINT), self.box.to_unit(points)
+        if (self.box.space.low < 0).any() or not self.box.space.is_bounded:
+            unit = np.where(self.box.space.has_zero, np.arcsinh(unit / TINY), unit)
+        return _core.nearest_earlier(unit / cells)[1] > 1
 
     def difference(self, unit_point: Floats, other: Floats) -> Floats:
         """One of a search's points less another, once both are projected."""
@@ -227,16 +248,29 @@ class Problem:
         projected = project(points)
         return projected.feasible & (project.squared_distances(points, projected.points) <= 1e-18)
 
+    def satisfies(self, points: Floats) -> Mask:
+        """Which of the user's points meet the constraints as they are. Nothing is projected."""
+        if self._feasible_set is None:
+            return np.ones(len(points), dtype=bool)
+        constraints = self._feasible_set.constraints
+        return np.asarray(~constraints.violations(constraints(points)).any(axis=1))
+
     @property
     def least_violating(self) -> Floats | None:
-        miss = self._feasible_set and self._feasible_set.least_violating()
-        return miss[0] if miss else None
+        return miss.point if (miss := self.nearest_miss()) else None
+
+    def nearest_miss(self) -> Miss | None:
+        """While no point has been feasible."""
+        miss = self._feasible_set.least_violating() if self._feasible_set else None
+        return miss or (self.simulated.least_violating() if self.simulated else None)
 
     def failure(self) -> str | None:
         """Why the evaluations so far hold no optimum, if that is so."""
         if self._unbounded_at is not None:
             return "unbounded"
         if self._feasible_set and self._n_proposed and not self._feasible_set.was_reached:
+            return "infeasible"
+        if self.simulated and self.simulated.least_violating():
             return "infeasible"
         return "no_finite_value" if 0 < self._n_evaluated == self.n_failed else None
 
@@ -254,15 +288,16 @@ class Problem:
                 f"f returned no finite value: all {self.n_failed} were NaN or {worst}. "
                 "If it is defined in a small part of the box only, give a point there as x0."
             )
-        elif self.n_failed:
+        elif self._failed_at is not None:
             texts.append(
                 f"f returned NaN or {worst} in {self.n_failed} of {self._n_evaluated} evaluations, "
                 f"first at {show(self._failed_at)}. Those points were ranked worst."
             )
-        if miss := self._feasible_set and self._feasible_set.least_violating():
+        if miss := self.nearest_miss():
+            never = "" if self._n_evaluated else ", so f was never called"
             texts.append(
-                "No feasible point was found, so f was never called. The least violating point, "
-                f"{show(miss[0])}, misses the constraints by {miss[1]:.6g}."
+                f"No feasible point was found{never}. The least violating point, "
+                f"{show(miss.point)}, misses {miss.unmet}."
             )
         return [text for text in texts if text]
 

@@ -13,6 +13,7 @@ import numpy as np
 from ldpde._common.typing import Floats, Mask
 from ldpde._jobs.protocol import Answer, Detailed, Question
 from ldpde._problem._values import sums_of_squares
+from ldpde._problem.constraints.outputs import ONLY_MINIMIZE
 from ldpde._problem.derivatives.gradient_check import GradientCheck
 from ldpde._problem.memo import Recent, keys_of
 from ldpde._problem.problem import Placed, Problem
@@ -48,6 +49,10 @@ class Answerer:
         """What the problem is told of what f returned."""
         return returned
 
+    def eligible_values(self, returned: Floats) -> Floats:
+        """The same, but NaN where a point must not be reported as the best."""
+        return self.reduce(returned)
+
     def warning(self) -> str | None:
         return None
 
@@ -69,6 +74,52 @@ class Answerer:
         return (yield points, False)
 
 
+class OutputsAnswerer(Answerer):
+    """f returns its value and then its outputs, in one row.
+
+    The search's value is +inf where the outputs miss their limits. The details are f's value and
+    the outputs' excesses, whether they do or not.
+    """
+
+    def __init__(self, problem: Problem, asynchronous: bool) -> None:
+        super().__init__(problem, asynchronous)
+        assert problem.simulated is not None
+        self._simulated = problem.simulated
+
+    def answer(self, question: Question) -> Answering:
+        if isinstance(question, Detailed):
+            return self._answer(self.problem.place(question.points), question.wanted)
+        return self._answer(self.problem.place(question), None)
+
+    def reduce(self, returned: Floats) -> Floats:
+        values = returned[:, 0].copy()
+        values[np.isinf(values) & ~self._simulated.are_met(returned)] = np.nan  # not unbounded
+        return values
+
+    def eligible_values(self, returned: Floats) -> Floats:
+        return np.where(self._simulated.are_met(returned), returned[:, 0], np.nan)
+
+    def _answer(self, placed: Placed, wanted: Mask | None) -> Answering:
+        values, simulated = (yield from self._values(placed)), self._simulated
+        usable = values < np.inf
+        while len(forgotten := simulated.unknown(placed.points[usable])):
+            self.problem.tally(forgotten, (yield from self._evaluate(forgotten, placed)))
+        own_values, excess, is_met = simulated.look_up(placed.points[usable])
+        values[np.flatnonzero(usable)[~is_met]] = np.inf
+        if wanted is None:
+            return values
+        details = np.full((len(values), 1 + excess.shape[1]), np.nan)
+        details[usable] = np.column_stack([self.problem.sign * own_values, excess])
+        return values, details[wanted]
+
+    def _evaluate(self, points: Floats, placed: Placed) -> Needs[Floats]:
+        if not len(points):
+            return np.empty(0)
+        returned = yield points, False
+        self._simulated.note(points, returned)
+        return self.reduce(returned)
+
+
 class ResidualAnswerer(Answerer):
     """`reduce` takes rows of residuals to values, by default their sums of squares."""
 
@@ -80,6 +131,8 @@ class ResidualAnswerer(Answerer):
         reduce: Callable[[Floats], Floats] | None = None,
     ) -> None:
         super().__init__(problem, asynchronous)
+        if problem.simulated:
+            raise TypeError(ONLY_MINIMIZE)
         self._reduce = reduce or sums_of_squares
         self._least_request = batch_size or 1
         self._request_size = max(_FIRST_REQUEST, self._least_request)

@@ -3,7 +3,12 @@ from ldpde._problem.constraints.slopes import ConstraintSlopes
 
 class Newton:
     def __init__(
-        self, bounds: Floats, reach: Floats, is_integer: Mask, is_equality: Mask
+        self,
+        bounds: Floats,
+        reach: Floats,
+        is_integer: Mask,
+        is_equality: Mask,
+        slopes: ConstraintSlopes,
     ) -> None: ...
     def project(
         self, slopes: ConstraintSlopes, points: Floats, excess: Floats, least_gain: float

@@ -1,7 +1,7 @@
 """Moves points on to the feasible set by Newton's method, a whole batch in lockstep.
 
 Real variables move first. Where that is not enough, the integers jump, and the reals follow.
-Points are in the coordinates of `slopes.py`; steps and slopes are in shares of each range.
+Points are in the coordinates of `slopes.py`; steps and slopes are in shares of each span.
 """
 
 import numpy as np
@@ -10,15 +10,14 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, hypot, rint, sqrt
 
 from ldpde._problem.constraints._least_step cimport LeastStep
-from ldpde._problem.constraints.slopes import DIFFERENCE
 
-# An equality holds if a move of this share of each range could account for what is left of it.
+# An equality holds if a move of this share of each span could account for what is left of it.
 cdef double EQUALITY_TOLERANCE = 1e-9
-cdef double FINEST_DIFFERENCE = 1e-13
-cdef double KEEP_SLOPES_WITHIN = 1e-4
-cdef int MAX_STEPS = 60
-cdef int MAX_SHORTENINGS = 8
-cdef int MAX_JUMPS = 8
+cdef double FINEST_DIFFERENCE = 1e-13  # of a span, in double precision
+cdef double KEEP_SLOPES_WITHIN = 1e-4  # of a span: after a shorter step they are not measured again
+cdef int MAX_STEPS = 60  # after which a point is given up
+cdef int MAX_SHORTENINGS = 8  # of one step
+cdef int MAX_JUMPS = 8  # of the integers
 
 cdef enum Need:  # what the constraints must be evaluated for next
     NOWHERE
@@ -33,6 +32,7 @@ cdef struct Walk:
     double *slopes  # rows x dim
     double *scales  # the length of each row's slope
     double *move
+    double *width  # the spans, where the slopes were taken
     bint is_feasible, is_consistent, has_own_slopes, must_jump
     int n_steps, n_shortenings, n_jumps
     double depth  # inequalities are aimed this many roundings inside their border
@@ -42,18 +42,19 @@ cdef struct Walk:
 cdef class Newton:
     cdef Py_ssize_t rows, dim, n_variables
     cdef const Py_ssize_t[::1] free
-    cdef const double[::1] low, high, width
+    cdef const double[::1] low, high, epsilon, grain
     cdef const unsigned char[::1] whole, is_equality
     cdef bint has_integers
-    cdef double least_gain, first_difference
+    cdef double least_gain, first_difference, coarsest
     cdef LeastStep solver
 
-    def __init__(self, bounds, reach, is_integer, is_equality):
+    def __init__(self, bounds, reach, is_integer, is_equality, slopes):
         """Steps stay within `reach`, which is wider than `bounds` for a periodic variable."""
         self.free = free = np.flatnonzero(bounds[:, 0] < bounds[:, 1])
         self.low, self.high = reach[free].T.copy()
-        self.width = np.ptp(bounds[free], axis=1)
-        self.first_difference = DIFFERENCE
+        self.first_difference = slopes.difference
+        self.epsilon, self.grain = slopes.epsilon, slopes.grain
+        self.coarsest = slopes.epsilon.max(initial=DBL_EPSILON)
         self.whole = is_integer[free].astype(np.uint8)
         self.has_integers = is_integer[free].any()
         self.is_equality = is_equality.astype(np.uint8)
@@ -67,7 +68,7 @@ cdef class Newton:
         """
         cdef Py_ssize_t p, n = len(points), rows = self.rows
         cdef double[:, ::1] x = points, g = excess
-        cdef double[:, ::1] scratch = np.empty((n, rows * self.dim + rows + self.dim + 1))
+        cdef double[:, ::1] scratch = np.empty((n, rows * self.dim + rows + 2 * self.dim + 1))
         cdef unsigned char[::1] memory = np.zeros((n + 1) * sizeof(Walk), dtype=np.uint8)
         cdef Walk *walks = <Walk *> &memory[0]
         self.least_gain = least_gain
@@ -76,6 +77,7 @@ cdef class Newton:
             walks[p].slopes = &scratch[p, 0]
             walks[p].scales = walks[p].slopes + rows * self.dim
             walks[p].move = walks[p].scales + rows
+            walks[p].width = walks[p].move + self.dim
             walks[p].merit_at_jump = INFINITY
             self.begin(&walks[p])
         while self.serve_slopes(walks, slopes, points, excess) | self.serve_moves(walks, n, slopes):
@@ -84,13 +86,16 @@ cdef class Newton:
 
     cdef bint serve_slopes(self, Walk *walks, slopes, points, excess) except -1:
         """Give slopes to the walks that wait for them. Returns whether any did."""
-        cdef Py_ssize_t p, i
+        cdef Py_ssize_t p, i, j
         cdef list waiting = [p for p in range(len(points)) if walks[p].need == FOR_SLOPES]
         if not waiting:
             return False
         differences = np.array([walks[p].difference for p in waiting])
         cdef const double[:, :, ::1] answers = slopes(points[waiting], excess[waiting], differences)
+        cdef const double[:, :] spans = slopes.spans(points[waiting])
         for i, p in enumerate(waiting):
+            for j in range(self.dim):
+                walks[p].width[j] = spans[i, j]
             self.take_slopes(&walks[p], &answers[i, 0, 0])
             if walks[p].must_jump:
                 self.plan_jump(&walks[p])
@@ -135,7 +140,7 @@ cdef class Newton:
         else:
             before, after = self.merit(walk, walk.excess), self.merit(walk, excess)
             # Within rounding of the border the merit is noise, and the step is simply taken.
-            if after < before or after < 100 * DBL_EPSILON:
+            if after < before or after < 100 * self.coarsest:
                 self.go(walk, asked, excess)
                 self.judge(walk, 1 - after / max(before, 1e-300))
                 return
@@ -163,7 +168,7 @@ cdef class Newton:
         walk.length = 0
         for j in range(self.dim):
             walk.length = max(walk.length, fabs(self.solver.step[j]))
-            walk.move[j] = 0 if self.whole[j] else self.solver.step[j] * self.width[j]
+            walk.move[j] = 0 if self.whole[j] else self.solver.step[j] * walk.width[j]
         walk.need, walk.n_shortenings = AFTER_STEP, 0
         if not walk.length:
             self.judge(walk, 0)
@@ -183,7 +188,8 @@ cdef class Newton:
                 is_met &= violation <= (0 if walk.is_consistent else 8 * rounding)
         # Slow progress by steps as short as the differences: those span a bend or a kink.
         cdef bint is_blurred = gain < 0.9 and not is_close and (
-            0 < walk.length < 100 * walk.difference and walk.difference > FINEST_DIFFERENCE
+            0 < walk.length < 100 * walk.difference
+            and walk.difference > FINEST_DIFFERENCE * (self.coarsest / DBL_EPSILON)
         )
         cdef bint is_tiny = 0 < walk.length < EQUALITY_TOLERANCE and walk.is_consistent
         cdef bint has_hope = is_close or is_blurred or is_tiny or gain > self.least_gain
@@ -221,13 +227,13 @@ cdef class Newton:
             chosen, longest = -1, 1e-6
             for j in range(self.dim):
                 if self.whole[j] and self.solver.lower[j] < self.solver.upper[j]:
-                    if fabs(self.solver.step[j] * self.width[j]) > longest:
-                        chosen, longest = j, fabs(self.solver.step[j] * self.width[j])
+                    if fabs(self.solver.step[j] * walk.width[j]) > longest:
+                        chosen, longest = j, fabs(self.solver.step[j] * walk.width[j])
             if chosen < 0:
                 return
             longest = max(rint(longest), <double> (walk.need == NOWHERE))
             walk.move[chosen] = copysign(longest, self.solver.step[chosen])
-            self.solver.lower[chosen] = walk.move[chosen] / self.width[chosen]
+            self.solver.lower[chosen] = walk.move[chosen] / walk.width[chosen]
             self.solver.upper[chosen] = self.solver.lower[chosen]
             walk.need = AFTER_JUMP
 
@@ -235,8 +241,8 @@ cdef class Newton:
         cdef Py_ssize_t c, j
         cdef double slope, length, excess
         for j in range(self.dim):
-            self.solver.lower[j] = (self.low[j] - walk.point[self.free[j]]) / self.width[j]
-            self.solver.upper[j] = (self.high[j] - walk.point[self.free[j]]) / self.width[j]
+            self.solver.lower[j] = (self.low[j] - walk.point[self.free[j]]) / walk.width[j]
+            self.solver.upper[j] = (self.high[j] - walk.point[self.free[j]]) / walk.width[j]
         for c in range(self.rows):
             length, excess = 0, walk.excess[c]
             for j in range(self.dim):
@@ -264,15 +270,15 @@ cdef class Newton:
     cdef double rounding(self, Walk *walk, Py_ssize_t c) noexcept:
         """What rounding the point can do to row c.
 
-        Near the origin, a hundredth of the range stands in for the constants in the constraint.
+        Near the origin, a hundredth of the span stands in for the constants in the constraint.
         """
         cdef Py_ssize_t j
         cdef double total = 0
         for j in range(self.dim):
             total += fabs(walk.slopes[c * self.dim + j]) * (
-                fabs(walk.point[self.free[j]]) / self.width[j] + 0.01
+                fabs(walk.point[self.free[j]]) / walk.width[j] + 0.01
             )
-        return DBL_EPSILON * total
+        return self.epsilon[c] * total + self.grain[c]
 
     cdef double real_slope(self, Walk *walk, Py_ssize_t c) noexcept:
         cdef Py_ssize_t j

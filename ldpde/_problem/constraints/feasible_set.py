@@ -11,32 +11,34 @@ import numpy as np
 
 from ldpde import _core
 from ldpde._common.typing import Floats, Mask
-from ldpde._problem.constraints.forms import Constraints
+from ldpde._problem.constraints.forms import Constraints, probe_point
+from ldpde._problem.constraints.limits import Miss
 from ldpde._problem.constraints.projection import Projected, Projection
 from ldpde._problem.variables.box import Box
 
 # The search for a first feasible point ends when both of these are spent.
 _MAX_FRUITLESS_STARTS = 1_000
-_MAX_FRUITLESS_CALLS = 50_000
+_MAX_FRUITLESS_CALLS = 50_000  # of the constraints
 # Moves this short go unpenalised. There is a kink at the border, and a descent can then come to
 # rest beside it, where differences still give true slopes.
 _GRACE = 1e-4
-_WEIGHT = 10.0  # of the squared distance in the unit box, in spreads of f
+_WEIGHT = 10.0  # of the squared distance in spans, in spreads of f
 # Where projection crowds points together, the feasible set is small. All of f's variation then lies
 # in a narrow cone around it, and only a steeper penalty leads a descent in.
-_USUAL_CROWDING, _MAX_STEEPENING = 3, 300
+_USUAL_CROWDING = 3
+_MAX_STEEPENING = 300  # of the penalty, where the crowding is greater
 
 
 class FeasibleSet:
-    def __init__(self, constraints: list[Any], box: Box, vectorized: bool) -> None:
-        # Off the centre, where symmetric boxes tend to have their singularities.
-        probe = box.to_user(np.linspace(0.53, 0.61, box.dim)[None])[0]
-        self._constraints = Constraints(constraints, probe, vectorized)
-        self.project = Projection(self._constraints, box)
+    def __init__(
+        self, constraints: list[Any], box: Box, vectorized: bool, left_out: Any = ...
+    ) -> None:
+        self.constraints = Constraints(constraints, probe_point(box), vectorized, left_out)
+        self.project = Projection(self.constraints, box)
         self._box = box
         self.was_reached = False
         self._n_starts = 0
-        self._nearest: Floats | None = None
+        self._nearest: Projected | None = None
         self._least_violation = np.inf
         self._first_value: float | None = None
         self._weight = 0.0
@@ -50,7 +52,8 @@ class FeasibleSet:
             violations = self._violations(projected)
             best = violations.argmin()
             if self._nearest is None or violations[best] < self._least_violation:
-                self._nearest, self._least_violation = projected.points[best], violations[best]
+                self._nearest = Projected._make(part[best : best + 1] for part in projected)
+                self._least_violation = violations[best]
         return projected
 
     @property
@@ -58,18 +61,17 @@ class FeasibleSet:
         return (
             not self.was_reached
             and self._n_starts >= _MAX_FRUITLESS_STARTS
-            and self._constraints.n_points_tried >= _MAX_FRUITLESS_CALLS
+            and self.constraints.n_points_tried >= _MAX_FRUITLESS_CALLS
         )
 
-    def least_violating(self) -> tuple[Floats, float] | None:
-        """While no point was feasible: the nearest miss, and the norm of its violations."""
-        if self.was_reached or self._nearest is None:
+    def least_violating(self) -> Miss | None:
+        """While no point was feasible: the nearest miss."""
+        if self.was_reached or (nearest := self._nearest) is None:
             return None
-        refined = self.project.persistently(self._nearest[None])
-        (violation,) = self._violations(refined)
-        if violation < self._least_violation:
-            return refined.points[0], float(violation)
-        return self._nearest.copy(), float(self._least_violation)
+        refined = self.project.persistently(nearest.points)
+        if self._violations(refined)[0] < self._least_violation:
+            nearest = refined
+        return Miss(nearest.points[0].copy(), self.constraints.limits.unmet(nearest.excess[0]))
 
     def penalised(self, values: Floats, starts: Floats, ends: Floats) -> Floats:
         if not self._weight:
@@ -110,6 +112,6 @@ class FeasibleSet:
         return float(np.sqrt(np.median(apart))) if len(apart) >= 5 else 0.0
 
     def _violations(self, projected: Projected) -> Floats:
-        violations = self._constraints.violations(projected.excess)
+        violations = self.constraints.violations(projected.excess)
         norms: Floats = np.hypot.reduce(violations, axis=1, initial=0)
         return norms

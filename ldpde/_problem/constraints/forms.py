@@ -7,7 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ldpde._common.typing import Floats, Mask
+from ldpde._problem.constraints.limits import Limits, names_of, read_limits
+from ldpde._problem.constraints.outputs import ONLY_MINIMIZE, Outputs
+from ldpde._problem.constraints.spans import is_wide
 from ldpde._problem.derivatives.user_jacobian import UserJacobian
+from ldpde._problem.variables.box import Box
 
 _FORMS = (
     "a callable g(x) <= 0, a LinearConstraint, NonlinearConstraint or Bounds, "
@@ -32,49 +36,53 @@ class Constraint(NamedTuple):
     jac: Callable[[Floats], Any] | None = None  # the user's, of one point
 
 
-class Constraints:
-    """Maps points (n, n_variables) to excesses (n, rows): <= 0 is met, or == 0 for an equality.
+def probe_point(box: Box) -> Floats:
+    """Off the centre, where symmetric boxes tend to have their singularities; and not far out."""
+    shares, space = np.linspace(0.53, 0.61, box.dim), box.space
+    near = np.where(space.high > 0, shares, -shares) * np.minimum(space.unit, 0.1)
+    unit = np.where(is_wide(box)[box.is_free], near, space.corner + shares)
+    point: Floats = box.to_user(unit[None])[0]
+    return point
 
-    Each constraint is tried at `probe`, so that its faults show before f is ever called.
+
+class Constraints:
+    """The constraints that are functions of their own, as one from points to excesses.
+
+    Each is tried at `probe`, so that its faults show before f is ever called.
     """
 
-    def __init__(self, constraints: list[Any], probe: Floats, vectorized: bool) -> None:
-        self.parts = [
+    def __init__(
+        self, constraints: list[Any], probe: Floats, vectorized: bool, left_out: Any = ...
+    ) -> None:
+        self.parts = parts = [
             _read(constraint, f"constraints[{index}]", probe, vectorized)
             for index, constraint in enumerate(constraints)
+            if constraint is not left_out
         ]
         self.probe = probe
-        self._sizes = [part.function(probe[None]).shape[1] for part in self.parts]
-        low, high = np.hstack(
-            [
-                read_limits(part.name, part.low, part.high, size)
-                for part, size in zip(self.parts, self._sizes, strict=True)
-            ]
-        )
-        (upper,) = np.nonzero(high < np.inf)
-        (lower,) = np.nonzero((low > -np.inf) & (low < high))
-        self._outputs = np.r_[upper, lower]
-        self._limits = np.r_[high[upper], low[lower]]
-        self._signs = np.r_[np.ones(len(upper)), -np.ones(len(lower))]
-        self.is_equality: Mask = (low == high)[self._outputs]
-        self.part_of_row = np.repeat(np.arange(len(self.parts)), self._sizes)[self._outputs]
+        at_probe = [part.function(probe[None]) for part in parts]
+        self._sizes = sizes = [values.shape[1] for values in at_probe]
+        sized = list(zip(parts, sizes, strict=True))
+        low, high = np.hstack([read_limits(p.name, p.low, p.high, size) for p, size in sized])
+        names = [name for part, size in sized for name in names_of(part.name, size)]
+        self.limits = limits = Limits(low, high, names)
+        self.is_equality, self.violations = limits.is_equality, limits.violations
+        self.part_of_row = np.repeat(np.arange(len(parts)), sizes)[limits.value_of_row]
+        self.excess_at_probe: Floats = limits.excess(np.hstack(at_probe))[0]
         self.n_points_tried = 0
 
     def __call__(self, points: Floats, skipped: Collection[int] = ()) -> Floats:
         """The rows of the `skipped` parts are not computed, and mean nothing."""
         if not len(points):
-            return np.empty((0, len(self._outputs)))
+            return np.empty((0, len(self.is_equality)))
         self.n_points_tried += len(points)
-        outputs = [
+        values = [
             np.zeros((len(points), self._sizes[index]))
             if index in skipped
             else part.function(points)
             for index, part in enumerate(self.parts)
         ]
-        excess: Floats = np.concatenate(outputs, axis=1)[:, self._outputs] - self._limits
-        excess *= self._signs
-        excess[np.isnan(excess)] = np.inf
-        return excess
+        return self.limits.excess(np.concatenate(values, axis=1))
 
     def jacobian(self, index: int, points: Floats) -> Floats:
         """The derivatives, (n, its rows, n_variables), of a part that has a matrix or a `jac`."""
@@ -84,12 +92,14 @@ class Constraints:
             matrices = np.array([jac(point, self._sizes[index]) for point in points])
         else:
             matrices = np.broadcast_to(part.matrix, (len(points), *part.matrix.shape))
-        own_outputs = self._outputs[rows] - sum(self._sizes[:index])
-        derivatives: Floats = matrices[:, own_outputs] * self._signs[rows, None]
+        own_values = self.limits.value_of_row[rows] - sum(self._sizes[:index])
+        derivatives: Floats = matrices[:, own_values] * self.limits.signs[rows, None]
         return derivatives
 
-    def violations(self, excess: Floats) -> Floats:
-        return np.where(self.is_equality, np.abs(excess), np.maximum(excess, 0))
+    def gives_single_precision(self) -> Mask:
+        """For each row, whether its function has said so by the type of its values."""
+        is_single = [getattr(part.function, "is_single", False) for part in self.parts]
+        return np.array(is_single, dtype=bool)[self.part_of_row]
 
 
 class _UserFunction:
@@ -99,7 +109,7 @@ class _UserFunction:
         self, function: Callable[[Floats], Any], name: str, probe: Floats, vectorized: bool
     ) -> None:
         self._function, self._name = function, name
-        self._takes_batches = False
+        self._takes_batches = self.is_single = False
         self._size: int | None = None
         try:
             self._size = self(probe[None]).shape[1]
@@ -137,11 +147,14 @@ class _UserFunction:
             )
         if table.shape[:1] != (n_points,) or self._size not in (None, table[0].size):
             raise ValueError(f"{self._name} must return as many values at every point.")
+        self.is_single |= table.dtype == np.float32
         return table.reshape(n_points, -1).astype(float)
 
 
 def _read(constraint: Any, name: str, probe: Floats, vectorized: bool) -> Constraint:
     args = ()
+    if isinstance(constraint, Outputs):
+        raise TypeError(ONLY_MINIMIZE)
     if hasattr(constraint, "lb") and hasattr(constraint, "ub"):
         low, high = constraint.lb, constraint.ub
         if hasattr(constraint, "A"):
@@ -181,19 +194,3 @@ def _read_matrix(matrix: Any, name: str, n_variables: int) -> Floats:
     if not np.isfinite(dense).all():
         raise ValueError(f"The matrix of {name} must be finite.")
     return dense
-
-
-def read_limits(name: str, low: Any, high: Any, size: int) -> Floats:
-    try:
-        limits = np.array([np.broadcast_to(side, size) for side in (low, high)], dtype=float)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"{name} gives {size} values, so lb and ub must each be one number or {size}, "
-            f"got {reprlib.repr(low)} and {reprlib.repr(high)}."
-        ) from None
-    low, high = limits
-    for row in np.flatnonzero(~((low <= high) & (low < np.inf) & (high > -np.inf)))[:1]:
-        raise ValueError(
-            f"No value meets row {row} of {name}: lb is {low[row]} and ub is {high[row]}."
-        )
-    return limits

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ldpde._problem.constraints.forms import as_list, read_limits
+from ldpde._problem.constraints.limits import read_limits
+
+ONLY_MINIMIZE = "Outputs is for minimize. Give each constraint here as a function of its own."
 
 
 class Outputs:
@@ -46,16 +48,13 @@ class Outputs:
                 f"got {reprlib.repr(lb)} and {reprlib.repr(ub)}."
             )
         read_limits("Outputs", self.lb, self.ub, size)
-        # How many outputs f must return, if the limits say.
-        self._size = size if self.lb.ndim or self.ub.ndim else None
 
     def __repr__(self) -> str:
         return f"Outputs(lb={self.lb.tolist()}, ub={self.ub.tolist()})"
 
 
-def find_outputs(constraints: Any) -> Outputs | None:
-    """The one among the constraints, which must not be an iterator."""
-    found = [constraint for constraint in as_list(constraints) if isinstance(constraint, Outputs)]
+def find_outputs(constraints: list[Any]) -> Outputs | None:
+    found = [constraint for constraint in constraints if isinstance(constraint, Outputs)]
     if len(found) > 1:
         raise ValueError(
             "constraints may hold one Outputs only: give it the limits of all outputs."
@@ -63,6 +62,6 @@ def find_outputs(constraints: Any) -> Outputs | None:
     return found[0] if found else None
 
 
-def n_outputs(outputs: Outputs) -> int | None:
-    """How many f must return. None if the limits are single numbers, which suit any."""
-    return outputs._size
+def n_outputs(outputs: Outputs) -> int:
+    """How many f must return; 0 if the limits are single numbers, which suit any."""
+    return np.broadcast(outputs.lb, outputs.ub).size if outputs.lb.ndim or outputs.ub.ndim else 0
