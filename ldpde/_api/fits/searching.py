@@ -13,6 +13,7 @@ from ldpde._search.fits.coordinates import Coordinates, UnitJacobian
 from ldpde._search.fits.model import Model
 from ldpde._search.fits.search import FitSearch
 from ldpde._search.single_point import SinglePoint
+from ldpde._statistics.losses import Loss
 
 problems_for_fits = problem_factory
 
@@ -26,12 +27,9 @@ def make_search(
     limit_for: Callable[[float], float] | None,
     twins: bool,
     absolute_sigma: bool,
-    terms_of: Search | None = None,
+    loss: Loss | None = None,
 ) -> Search:
-    """`limit_for` maps the least sum of squares to the greatest one that is still wanted.
-
-    `terms_of` has searched the same residuals before a loss transformed them.
-    """
+    """`limit_for` maps the least sum of squares to the greatest one that is still wanted."""
     if not task.dim:
         return SinglePoint(task)
     model = Model(Coordinates(problem), task.grid == 0)
