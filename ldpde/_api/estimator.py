@@ -157,7 +157,7 @@ class LDPDE(BaseEstimator):
             )
 
     def _is_centred(self) -> bool:
-        return False
+        return self.strategy == "auto" and not self.noisy
 
     def _is_default_search(self) -> bool:
         return self.strategy == "auto"

@@ -80,6 +80,7 @@ class Task:
     # One point less another, as f sees them: constraints may project both on to the same place.
     difference: Callable[[Floats, Floats], Floats] = np.subtract
 
+    constraints: Any = None  # the problem's, for a search that knows of them
     smallest_basin: float | None = None  # the audit's goal, if the user has one
     space: Space = field(default_factory=lambda: Space.unit_box(0))  # by default the unit box
 

@@ -1,5 +1,6 @@
 from ldpde._common.random import Random
 from ldpde._common.typing import Floats
+from ldpde._problem.variables.space import Space
 
 class Cma:
     mean: Floats
@@ -11,7 +12,13 @@ class Cma:
     generation: int
     stale: int  # generations since best_value fell
     def __init__(
-        self, random: Random, start: Floats, sigma: float, size: int, learning: float = 1
+        self,
+        random: Random,
+        start: Floats,
+        sigma: float,
+        size: int,
+        learning: float = 1,
+        space: Space | None = None,
     ) -> None: ...
     def widen(self, factor: float) -> None: ...
     def ask(self) -> Floats: ...

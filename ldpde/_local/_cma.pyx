@@ -1,4 +1,4 @@
-"""One CMA-ES population in the unit box. Equation numbers are those of Hansen's tutorial."""
+"""One CMA-ES population in a box. Equation numbers are those of Hansen's tutorial."""
 
 from libc.math cimport INFINITY, exp, fmax, fmin, log, sqrt
 from libc.string cimport memcpy
@@ -37,11 +37,13 @@ cdef class Cma:
     cdef Py_ssize_t dim, size, parents, width
     cdef double sigma, mass, c_sigma, damping, c_path, c_one, c_mu, expected_norm
     cdef double[3] spreads
-    cdef double[::1] m, best, weights, sigma_path, path, shift, white_shift
+    cdef double[::1] m, best, low, high, weights, sigma_path, path, shift, white_shift
     cdef double[:, ::1] x, z, y, covariance, factor
     cdef Py_ssize_t[::1] order
 
-    def __init__(self, random, start, double sigma, Py_ssize_t size, double learning=1):
+    def __init__(
+        self, random, start, double sigma, Py_ssize_t size, double learning=1, space=None
+    ):
         cdef Py_ssize_t dim = len(start)
         cdef double n = dim
         if dim < 1 or size < 4:
@@ -52,6 +54,10 @@ cdef class Cma:
         self.sigma = self.radius = sigma
         self.best_value = self.leading_value = self.spread = INFINITY
         self.m = self.mean = np.array(start, dtype=float)
+        if space is not None and space.dim != dim:
+            raise ValueError(f"expected a space of {dim} variables, got {space.dim}")
+        self.low = np.zeros(dim) if space is None else space.low
+        self.high = np.ones(dim) if space is None else space.high
         self.best = self.best_point = self.mean.copy()
         self.x = self.points = np.empty((size, dim))
         self.z, self.y = np.empty((2, size, dim))
@@ -118,8 +124,8 @@ cdef class Cma:
             for b in range(self.below(a)):
                 y[a + b] += column[b] * draw
             x[a] = self.m[a] + self.sigma * y[a]
-            if not 0 <= x[a] <= 1:
-                x[a] = 1 if x[a] > 1 else 0
+            if not self.low[a] <= x[a] <= self.high[a]:
+                x[a] = self.high[a] if x[a] > self.high[a] else self.low[a]
                 y[a] = (x[a] - self.m[a]) / self.sigma
                 clipped = True
         if clipped:
@@ -168,7 +174,7 @@ cdef class Cma:
                 self.shift[a] += self.weights[i] * self.y[self.order[i], a]
                 self.white_shift[a] += self.weights[i] * self.z[self.order[i], a]
         for a in range(self.dim):
-            self.m[a] = max(0.0, min(1.0, self.m[a] + self.sigma * self.shift[a]))
+            self.m[a] = max(self.low[a], min(self.high[a], self.m[a] + self.sigma * self.shift[a]))
             self.sigma_path[a] *= 1 - self.c_sigma
             self.sigma_path[a] += sigma_gain * self.white_shift[a]
             self.path[a] += path_gain * self.shift[a] - self.c_path * self.path[a]

@@ -2,6 +2,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ldpde._common.typing import Floats
+from ldpde._problem.variables.space import Space
 
 class QuasiNewton:
     point: Floats
@@ -11,6 +12,7 @@ class QuasiNewton:
     promise: float  # and the decrease that it expects there
     trusted: bool  # the model foretold the last two steps
     step_length: float
+    extent: float  # the size of the largest variable, once a step has been taken
     noise: float  # by how much the last failed step, a very short one, changed f
     iteration: int
     takes_gradient: bool
@@ -26,7 +28,7 @@ class QuasiNewton:
         reach: float,
         difference: float,
         precision: float,
-        offset: Floats | float = 0,
+        space: Space | None = None,
     ) -> None: ...
     def ask(self) -> Floats: ...
     def tell(self, values: Floats) -> None: ...

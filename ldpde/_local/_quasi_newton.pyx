@@ -1,4 +1,4 @@
-"""BFGS in the unit box, as a machine that asks for points.
+"""BFGS in a box, as a machine that asks for points.
 
 The inverse Hessian is kept as a product, H = S S'. The columns of S are the *axes*: f has unit
 curvature along each, as far as the model knows. Differences are taken along the axes and not along
@@ -21,8 +21,10 @@ cdef double EPSILON = 2.2e-16
 cdef double SUFFICIENT_DECREASE = 0.05  # strict, so that a rough function fails at once
 cdef int MAX_BACKTRACKS = 6
 cdef int EARLY = 3  # a line search that fails within so many iterations shows a rough function
-# A step is tried again where a parabola puts the least point beyond these multiples of it.
-cdef double TOO_SHORT = 1.6, TOO_LONG = 0.7, MAX_STRETCH = 3
+# A step is tried again where a parabola puts the least point elsewhere, in multiples of the step:
+cdef double TOO_SHORT = 1.6  # beyond this
+cdef double TOO_LONG = 0.7  # before this
+cdef double MAX_STRETCH = 3  # the next try goes no further
 cdef int MAX_STRETCHES = 5
 cdef int MANY_VARIABLES = 5  # from here on, a shorter step is worth one more evaluation
 cdef double AS_FORETOLD = 0.4  # how far a step's gain may be from the model's, as a share of it
@@ -32,21 +34,24 @@ cdef double FORWARD_SHARE = 1e-4  # of the step that the model expects
 cdef double CENTRAL_RISE = 1e-8  # of f, as a share of its value,
 cdef double CENTRAL_PRECISION = 1e-3  # or of the precision wanted, if that is more
 cdef double VISIBLE = 1e3  # roundings, of the value and of the point
-# Their greatest lengths in the box, and the length of the first central ones, in first differences.
-cdef double FORWARD_LIMIT = 100, CENTRAL_LIMIT = 1e4, FIRST_CENTRAL = 30
-cdef double MAX_DIFFERENCE = 1e-2
+# Their lengths in the box, as multiples of the first differences:
+cdef double FORWARD_LIMIT = 100  # the longest forward ones
+cdef double CENTRAL_LIMIT = 1e4  # the longest central ones
+cdef double FIRST_CENTRAL = 30  # the first central ones
+cdef double MAX_DIFFERENCE = 1e-2  # of the box
+cdef double LEAST_SIZE = 1e-6  # of the box: a smaller variable counts as rounded like one so large
 cdef double REFINEMENT = 30  # central differences shrink by this where they have misled,
 cdef int MAX_REFINEMENTS = 2  # so many times in a row
 cdef double MAX_RESCALING = 30  # of an axis, in one iteration
 
 cdef double SETTLED = 1e-10  # a step this short is the last
-# A descent has converged if the next step would be this short, or gain this share of the value.
-cdef double CONVERGED_STEP = 1e-6, CONVERGED_GAIN = 1e-9
+cdef double CONVERGED_STEP = 1e-6  # a descent has converged if its next step would be this short,
+cdef double CONVERGED_GAIN = 1e-9  # or would gain this share of the value
 
 
 cdef class QuasiNewton:
     cdef readonly object point, axes, free, goal
-    cdef readonly double value, promise, step_length, distance, noise
+    cdef readonly double value, promise, step_length, distance, noise, extent
     cdef readonly bint finished, converged, trusted
     cdef readonly Py_ssize_t iteration
     cdef object forward_probes, central_probes, trial_point
@@ -54,12 +59,12 @@ cdef class QuasiNewton:
     cdef bint in_line_search, central, has_step, has_curvature, is_last_step, is_clipped, is_exact
     cdef double difference, precision, reach, slope, fraction, fineness
     cdef double best_fraction, best_value, coarse_promise, coarse_distance
-    cdef double[::1] x, slopes, direction, step, change, work, resolution, target
+    cdef double[::1] x, slopes, direction, step, change, work, resolution, target, low, high
     cdef double[:, ::1] probes, trial, basis, steps, heights
     cdef unsigned char[::1] is_free
 
     def __init__(
-        self, start, double value, double reach, double difference, double precision, offset=0
+        self, start, double value, double reach, double difference, double precision, space=None
     ):
         cdef Py_ssize_t a, dim = len(start)
         if dim < 1:
@@ -69,15 +74,18 @@ cdef class QuasiNewton:
         self.promise = self.distance = INFINITY
         self.step_length = reach
         # One array holds all, since each further one would cost as much as several evaluations.
-        store = np.zeros((3 * dim + 13, dim))
-        store[0], store[1] = start, offset
+        store = np.zeros((3 * dim + 15, dim))
+        store[0], store[14 + 3 * dim] = start, 1
+        if space is not None:
+            store[1], store[13 + 3 * dim :] = space.offset, (space.low, space.high)
         cdef double[:, ::1] rows = store
         self.x, self.resolution, self.target, self.slopes = rows[0], rows[1], rows[2], rows[3]
         self.direction, self.step, self.change, self.work = rows[4], rows[5], rows[6], rows[7]
         self.steps, self.heights, self.trial = rows[8:10], rows[10:12], rows[12:13]
-        self.basis, self.probes = rows[13 : 13 + dim], rows[13 + dim :]
+        self.basis, self.probes = rows[13 : 13 + dim], rows[13 + dim : 13 + 3 * dim]
+        self.low, self.high, self.extent = rows[13 + 3 * dim], rows[14 + 3 * dim], 1
         self.point, self.goal, self.trial_point = store[0], store[2], store[12:13]
-        self.axes, self.central_probes = store[13 : 13 + dim], store[13 + dim :]
+        self.axes, self.central_probes = store[13 : 13 + dim], store[13 + dim : 13 + 3 * dim]
         self.forward_probes = self.central_probes[:dim]
         self.is_free = self.free = np.empty(dim, dtype=np.uint8)
         for a in range(dim):
@@ -145,7 +153,7 @@ cdef class QuasiNewton:
         self.finished = self.converged = self.has_step = self.is_last_step = False
         self.central = self.has_curvature = True
         for a in range(self.dim):
-            self.is_free[a] |= 0 < self.x[a] < 1
+            self.is_free[a] |= self.low[a] < self.x[a] < self.high[a]
         self.hold_at_bounds()
 
     cdef bint hold_at_bounds(self) noexcept nogil:
@@ -154,7 +162,7 @@ cdef class QuasiNewton:
         cdef double others, length, product
         cdef bint has_turned = False
         for a in range(n):
-            if not self.is_free[a] or 0 < self.x[a] < 1:
+            if not self.is_free[a] or self.low[a] < self.x[a] < self.high[a]:
                 continue
             others = 0
             for j in range(n):
@@ -194,8 +202,8 @@ cdef class QuasiNewton:
                 if entry != 0:
                     length = fmax(length, fabs(entry))
                     grain = fmax(grain, fabs(entry) / self.least_move(a))
-                    ahead = fmin(ahead, ((entry > 0) - self.x[a]) / entry)
-                    behind = fmin(behind, (self.x[a] - (entry < 0)) / entry)
+                    ahead = fmin(ahead, (self.bound(a, entry > 0) - self.x[a]) / entry)
+                    behind = fmin(behind, (self.x[a] - self.bound(a, entry < 0)) / entry)
             span = self.difference / length
             if not self.has_curvature:
                 span *= FIRST_CENTRAL if self.central else 1
@@ -211,13 +219,19 @@ cdef class QuasiNewton:
                 other = span / 2
             self.steps[0, j], self.steps[1, j] = span, other
             for a in range(n):
-                self.probes[j, a] = fmax(0, fmin(1, self.x[a] + span * self.basis[j, a]))
+                self.probes[j, a] = self.clip(a, self.x[a] + span * self.basis[j, a])
             if self.central:
                 for a in range(n):
-                    self.probes[n + j, a] = fmax(0, fmin(1, self.x[a] + other * self.basis[j, a]))
+                    self.probes[n + j, a] = self.clip(a, self.x[a] + other * self.basis[j, a])
 
     cdef inline double least_move(self, Py_ssize_t a) noexcept nogil:
-        return EPSILON * (self.x[a] + self.resolution[a] + 1e-6)
+        return EPSILON * (fabs(self.x[a]) + self.resolution[a] + LEAST_SIZE)
+
+    cdef inline double bound(self, Py_ssize_t a, bint is_upper) noexcept nogil:
+        return self.high[a] if is_upper else self.low[a]
+
+    cdef inline double clip(self, Py_ssize_t a, double x) noexcept nogil:
+        return self.low[a] if not x > self.low[a] else self.high[a] if x > self.high[a] else x
 
     cdef void take_differences(self, const double[:] values) noexcept nogil:
         cdef Py_ssize_t j, n = self.dim
@@ -276,7 +290,7 @@ cdef class QuasiNewton:
             self.learn_curvature()
         for j in range(self.dim):
             if not self.is_free[j]:
-                self.is_free[j] = self.slopes[j] < 0 if self.x[j] <= 0 else self.slopes[j] > 0
+                self.is_free[j] = self.slopes[j] * (1 if self.x[j] <= self.low[j] else -1) < 0
         self.has_step = False
         self.iteration += 1
         self.begin_line_search()
@@ -353,7 +367,7 @@ cdef class QuasiNewton:
         self.in_line_search, self.is_clipped, self.step_length = True, False, 0
         for a in range(self.dim):
             free = self.x[a] + self.fraction * self.direction[a]
-            self.trial[0, a] = fmax(0, fmin(1, free))
+            self.trial[0, a] = self.clip(a, free)
             self.is_clipped |= self.trial[0, a] != free
             self.step_length += (self.trial[0, a] - self.x[a]) ** 2
         self.step_length = sqrt(self.step_length)
@@ -361,10 +375,11 @@ cdef class QuasiNewton:
     cdef double first_bound(self) noexcept nogil:
         """The fraction of the direction at which the first variable has just reached its bound."""
         cdef Py_ssize_t a
-        cdef double least = INFINITY
+        cdef double room, least = INFINITY
         for a in range(self.dim):
             if self.direction[a] != 0:
-                least = fmin(least, ((self.direction[a] > 0) - self.x[a]) / self.direction[a])
+                room = self.bound(a, self.direction[a] > 0) - self.x[a]
+                least = fmin(least, room / self.direction[a])
         return least * (1 + 4 * EPSILON)
 
     cdef void take_trial(self, double value) noexcept nogil:
@@ -417,8 +432,10 @@ cdef class QuasiNewton:
         cdef Py_ssize_t a
         self.fraction = self.best_fraction
         self.place_trial()
+        self.extent = 0
         for a in range(self.dim):
             self.x[a] = self.trial[0, a]
+            self.extent = fmax(self.extent, fabs(self.x[a]))
             self.step[a] = -self.fraction * self.slopes[a] * self.is_free[a]
         if self.value - self.best_value > self.promise / 2:
             self.n_refinements = 0

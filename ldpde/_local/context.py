@@ -1,6 +1,7 @@
 """All that a descent may know of the search around it."""
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,9 +10,9 @@ from typing import Protocol, Self
 from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps, Task
 from ldpde._local.basin import Basin, BasinIndex
-from ldpde._local.scales import Scales
 from ldpde._local.tolerances import Tolerances
 
+COARSE = 1e-4  # a frame cannot tell an optimum whose own frame is a smaller share of it
 CHECKS_PER_ERROR = 10  # no descent is abandoned while more than one check in so many fails
 
 
@@ -58,14 +59,18 @@ class Context:
     """`optima` are those already known: a descent that is heading for one ends early."""
 
     _to_whole: Callable[[Floats], Floats] | None = None
+    # In a frame: its scale, and the sizes of the largest variable at which a descent leaves it.
+    scale: Floats | None = None
+    inner = 0.0
+    outer = math.inf
 
     def __init__(self, task: Task, tolerances: Tolerances, method: LocalMethod) -> None:
         self.random, self.dim = task.random, task.dim
-        self.grid, self.offset, self.details = task.grid, task.offset, task.details
-        self.difference = task.difference
-        self.has_integers = bool(task.grid.any())
+        self.space, self.grid, self.details = task.space, task.space.grid, task.details
+        self.offset, self.scales = task.space.offset, task.space
+        self.difference, self.constraints = task.difference, task.constraints
+        self.has_integers = bool(self.grid.any())
         self.tolerances, self.method = tolerances, method
-        self.scales = Scales(task.zero)
         self.smoothness, self.spot_checks = Smoothness(), SpotChecks()
         self.optima = BasinIndex(self.dim)
 
@@ -82,6 +87,27 @@ class Context:
         blank.tolerances, blank.smoothness = self.tolerances.refined(), Smoothness()
         return blank
 
+    def zoomed(self, scale: Floats | None, inner: float, outer: float) -> Self:
+        """This one for a descent in a frame (see `zoom.py`). `optima` keep their coordinates."""
+        frame = object.__new__(type(self))
+        vars(frame).update(vars(self), scale=scale, inner=inner, outer=outer)
+        if scale is not None:
+            frame.space = self.space.zoomed(scale)
+        return frame
+
+    def nearest_optimum(self, point: Floats) -> tuple[Basin, Floats, float] | None:
+        """With its place and distance in this frame, unless that is too coarse to tell it."""
+        scale = self.scale
+        known, distance = self.optima.nearest(point if scale is None else point * scale, scale)
+        if known is None:
+            return None
+        if (
+            known.scale is not None
+            and (known.scale < COARSE * (1 if scale is None else scale)).any()
+        ):
+            return None
+        return known, known.point if scale is None else known.point / scale, distance
+
     def within(self, to_whole: Callable[[Floats], Floats]) -> Self:
         """This one for the real variables of a cell, whose integers `to_whole` puts back."""
         part = copy.copy(self)
@@ -89,13 +115,16 @@ class Context:
         return part
 
     def whole(self, point: Floats) -> Floats:
-        """A descent's point, with any integer variables that are held meanwhile."""
-        return self._to_whole(point[None])[0] if self._to_whole else point
+        """A descent's point, or rows of them, with any integer variables that are held."""
+        if self._to_whole is None:
+            return point
+        return self._to_whole(point) if point.ndim == 2 else self._to_whole(point[None])[0]
 
     @cached_property
     def reals(self) -> "Context":
         """The real variables alone, with the same tolerances."""
         is_real, part = self.grid == 0, self.without_optima()
         part.grid, part.offset, part.dim = self.grid[is_real], self.offset[is_real], is_real.sum()
+        part.space = self.space.part(is_real)
         part.has_integers, part.optima = False, BasinIndex(part.dim)
         return part

@@ -23,11 +23,12 @@ from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps
 from ldpde._local._quasi_newton import QuasiNewton
 from ldpde._local.basin import Basin
+from ldpde._problem.variables.space import Space
 
 RUNG = 4
 AGREEMENT = 1.3  # curvatures on two rungs that differ by less than this factor are one
 N_ALIKE = 2  # rungs in a row that show a kink, or a flat bottom
-FARTHEST = 2e-2  # in the unit box: an axis that is level so far is flat
+FARTHEST = 2e-2  # of the frame: an axis that is level so far is flat
 MAX_HESSIAN = 30  # variables; its cost grows with their square
 LEAST_EIGENVALUE = 0.05  # below it, the errors of the differences may hide a valley
 DOUBTFUL_EIGENVALUE = 0.3  # below it, the other side is measured too, which cancels third powers
@@ -43,9 +44,9 @@ class Shape(Enum):
     UNSETTLED = auto()  # the machine has been resumed
 
 
-def grain(machine: QuasiNewton, offset: Floats) -> float:
+def grain(machine: QuasiNewton, space: Space) -> float:
     """A change of f that the rounding of the point alone may cause."""
-    roundings = ROUNDINGS * np.spacing(machine.point + offset)
+    roundings = ROUNDINGS * np.spacing(np.abs(machine.point) + space.offset)
     try:
         along_axes = np.linalg.solve(machine.axes.T, np.diag(roundings))
     except np.linalg.LinAlgError:
@@ -53,13 +54,13 @@ def grain(machine: QuasiNewton, offset: Floats) -> float:
     return float(np.square(along_axes).sum())
 
 
-def examine(machine: QuasiNewton, slack: float) -> Steps[Shape]:
+def examine(machine: QuasiNewton, space: Space, slack: float) -> Steps[Shape]:
     """A point counts as lower if it gains more than `slack`."""
     center, value = machine.point.copy(), machine.value
     lowest = Basin(center, value)
 
     def rises_at(moves: Floats) -> Steps[Floats]:
-        points = (center + moves).clip(0, 1)
+        points = space.clip(center + moves)
         values = yield points
         if values[row := values.argmin()] < min(lowest.value, value - slack):
             lowest.point, lowest.value = points[row], float(values[row])
@@ -67,7 +68,7 @@ def examine(machine: QuasiNewton, slack: float) -> Steps[Shape]:
 
     rows = np.flatnonzero(machine.free)
     moves = machine.axes[rows] * machine.spans()[rows, None] / RUNG
-    room = np.minimum(center, 1 - center)
+    room = space.room(center)
     outer, inner = np.full((2, 2, len(rows)), np.nan)  # rises on two rungs, ahead and behind
     n_slow, n_fast = np.zeros((2, len(rows)), dtype=int)
     is_quadratic = np.zeros(len(rows), dtype=bool)

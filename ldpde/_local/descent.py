@@ -24,10 +24,12 @@ ODDS_OF_SLOPES = 3  # they are always tried while they fail less than so many ti
 NARROWING = 10  # CMA-ES is not abandoned before its radius has shrunk by this
 
 # Larger and wider clouds see through more ripples, cost more, and slip out of small basins.
-POPULATIONS, MAX_POPULATION = (1, 2), 16  # in default sizes of CMA-ES; each try doubles it
+POPULATIONS = 1, 2  # the range of the first, in default sizes of CMA-ES; each try doubles it
+MAX_POPULATION = 16  # in the same sizes
 RADII_AGAIN = 0.6, 1.4  # of a later try, as multiples of the first radius
 TRAPPED = 3  # a cloud that has narrowed by this may be abandoned, or finished by slopes
-MAX_FAILURES, GAIN = 2, 0.25  # a try fails unless it gains this share of the gap to the best value
+GAIN = 0.25  # a try fails unless it gains this share of the gap to the best value
+MAX_FAILURES = 2  # after which there is no further try
 
 
 def descend(context: Context, start: Basin, *, to_the_end: bool = False) -> Steps[Basin]:
@@ -62,11 +64,15 @@ def _within_cell(context: Context, start: Basin, to_the_end: bool) -> Steps[Basi
     def real_slopes(_: Floats, gradients: Floats) -> Floats:
         return gradients[:, is_real]
 
-    real_start = replace(start, point=start.point[is_real])
+    scale = None if start.scale is None else start.scale[is_real]
+    real_start = replace(start, point=start.point[is_real], scale=scale)
     steps = context.method(context.reals.within(with_integers), real_start, to_the_end=to_the_end)
     inward = real_slopes if context.details == "gradient" else None
     end = yield from mapped(steps, with_integers, inward)
-    return replace(end, point=with_integers(end.point[None])[0])
+    scale = None if end.scale is None else np.ones(context.dim)
+    if scale is not None:
+        scale[is_real] = end.scale
+    return replace(end, point=with_integers(end.point[None])[0], scale=scale)
 
 
 def slopes_or_evolution(context: Context, start: Basin, *, to_the_end: bool) -> Steps[Basin]:

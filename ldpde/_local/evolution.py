@@ -22,8 +22,8 @@ HOPE = 15  # a descent may still gain this many times the spread of its values
 CONVERGED_RADIUS = 3e-7
 LEAST_RADIUS = 1e-16
 ROUNDED_RADIUS = 1e-13  # the spread within such a cloud is owed to the rounding of its points
-# Generations without a better value before it gives up: so many, and more for few individuals.
-PATIENCE, PATIENCE_PER_VARIABLE = 30, 120
+PATIENCE = 30  # generations without a better value, after which it gives up
+PATIENCE_PER_VARIABLE = 120  # evaluations more
 FIRST_CHECK = 0.7  # of the first radius; known optima are looked for then, and at each halving
 REACH = 3  # in radii: a known optimum further off is not tested
 N_PROBES = 3  # of the hill-valley test toward it
@@ -61,6 +61,8 @@ def evolve(
     n_failures = 0
     while n_failures < MAX_RETRIES and end.value < rival and end not in context.optima:
         gap = end.value - end.slack - tolerances.best
+        if end.has_left_frame:
+            break
         if end.value - end.slack <= tolerances.goal or not tolerances.is_near_miss(end.value):
             break
         radius = min((radius for radius, spread in trail if spread > RETRY_SPREAD * gap), default=0)
@@ -87,7 +89,7 @@ def _run_cma(
     polish: bool,
 ) -> Steps[Basin]:
     tolerances, dim = context.tolerances, context.dim
-    cma = Cma(context.random, start.point, start.radius, size)
+    cma = Cma(context.random, start.point, start.radius, size, space=context.space)
     patience = PATIENCE + PATIENCE_PER_VARIABLE * dim // size
     checkpoint = start.radius * FIRST_CHECK
     stalled = False
@@ -106,6 +108,8 @@ def _run_cma(
         if radius < floor and cma.leading_value - HOPE * spread > tolerances.goal:
             converged = False
             break
+        if radius > context.outer:
+            return Basin(cma.best_point, cma.best_value, radius, has_left_frame=True)
         if radius < checkpoint:
             checkpoint = radius / 2
             if cma.generation >= 3:
@@ -130,11 +134,11 @@ def _run_cma(
 
 
 def _known_goal(context: Context, cma: Cma) -> Steps[Basin | None]:
-    known, distance = context.optima.nearest(cma.mean)
-    if known is None or distance > REACH * cma.radius * math.sqrt(context.dim):
+    if (near := context.nearest_optimum(cma.mean)) is None:
         return None
-    if cma.best_value <= known.value:
+    known, place, distance = near
+    if distance > REACH * cma.radius * math.sqrt(context.dim) or cma.best_value <= known.value:
         return None
     ceiling = cma.leading_value + cma.spread
-    same = yield from share_basin(cma.mean[None], known.point[None], np.array([ceiling]), N_PROBES)
+    same = yield from share_basin(cma.mean[None], place[None], np.array([ceiling]), N_PROBES)
     return known if same[0] else None

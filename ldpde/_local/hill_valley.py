@@ -12,7 +12,7 @@ from ldpde._jobs.protocol import Steps
 MAX_PROBES = 5  # more would see narrower ridges, and all are paid for where there is none
 # Multiples of the golden ratio spread over a segment, and never all fall in step with a period.
 _GOLDEN = (5**0.5 - 1) / 2
-_FIRST_PROBE, _OTHER_PROBES = np.split(np.arange(1, MAX_PROBES + 1)[:, None] * _GOLDEN % 1, [1])
+_PROBES = np.arange(1, MAX_PROBES + 1)[:, None] * _GOLDEN % 1
 _PROFILE = np.linspace(0.03, 0.95, 12)[:, None]
 _RISING = range(3, 9)  # steps of the profile that rise, if it is one hump near the middle
 
@@ -42,7 +42,7 @@ def are_apart(start: Floats, end: Floats, ceiling: float, doubt: float) -> Steps
     """
     span = end - start
     highest = -np.inf
-    for shares in _FIRST_PROBE, _OTHER_PROBES:
+    for shares in _PROBES[:1], _PROBES[1:]:
         highest = max(highest, (yield start + shares * span).max())
         if highest > ceiling + doubt:
             return True

@@ -22,8 +22,10 @@ from ldpde._local.descent import descend_reals
 MAX_PAIRED = 12  # with more integer variables than this, two are never moved at once
 SWEEP_BATCH = 1024  # cells evaluated at once, where a grid is visited whole
 MAX_MOVES = 200  # after this many, a descent is abandoned
-WIDENING, NARROWING = 1.3, 3  # of the pattern's step, after a gain and after none
-LEAST_STEP, GREATEST_STEP = 1e-4, 0.05  # the first step of the real variables
+WIDENING = 1.3  # of the pattern's step, after a gain
+NARROWING = 3  # of that step, after none
+LEAST_STEP = 1e-4  # the shortest first step of the real variables
+GREATEST_STEP = 0.05  # the longest
 TIE = 3  # values that differ by so many precisions are equal
 
 
@@ -45,14 +47,14 @@ class Integers:
         self, start: Basin, is_bottom: Callable[[Basin], bool] | None = None
     ) -> Steps[Basin]:
         """Go on to a point that no neighbouring cell improves on, or that `is_bottom` already."""
-        here = Basin(self._moved(start.point, np.zeros(1)), start.value, start.radius)
+        here = start.moved(self._moved(start.point, np.zeros(1)), start.value, start.radius)
         radius = start.radius
         for _ in range(MAX_MOVES):
             here = yield from self._walk(here, radius)
             here = yield from descend_reals(
                 self._context, replace(here, radius=max(radius, LEAST_STEP))
             )
-            if not self._has_reals or (is_bottom and is_bottom(here)):
+            if not self._has_reals or here.has_run_off or (is_bottom and is_bottom(here)):
                 return here
             best = min((yield from self._neighbors(here)), key=lambda b: b.value, default=here)
             if best.value >= here.value - self._context.tolerances.tolerance:
@@ -98,7 +100,7 @@ class Integers:
             best = values.argmin()
             if values[best] < here.value:
                 drift = np.rint(drift / 2) + self._cells_between(here.point, points[best])
-                here = Basin(points[best], float(values[best]))
+                here = here.moved(points[best], float(values[best]), 0)
                 radius *= WIDENING
             elif radius <= finest:
                 break
@@ -111,7 +113,9 @@ class Integers:
         points, values = yield from self._try(here, self._singles)
         return (
             yield from together(
-                descend_reals(self._context, Basin(point, float(value), self._step(here, point)))
+                descend_reals(
+                    self._context, here.moved(point, float(value), self._step(here, point))
+                )
                 for point, value in zip(points, values, strict=True)
                 if value < np.inf and (point != here.point).any()
             )
@@ -120,9 +124,11 @@ class Integers:
     def _stride(self, previous: Basin, here: Basin) -> Steps[Basin]:
         """Double a move that paid, real variables and all, for as long as that pays."""
         while True:
-            point = self._moved((3 * here.point - 2 * previous.point).clip(0, 1), np.zeros(1))
+            point = self._moved(
+                self._context.space.clip(3 * here.point - 2 * previous.point), np.zeros(1)
+            )
             (value,) = yield point[None]
-            start = Basin(point, float(value), self._step(here, point))
+            start = here.moved(point, float(value), self._step(here, point))
             end = yield from descend_reals(self._context, start)
             if not end.value < here.value - self._context.tolerances.tolerance:
                 return here

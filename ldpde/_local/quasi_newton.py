@@ -19,11 +19,12 @@ from ldpde._local.curvature import Shape, examine, grain
 from ldpde._local.hill_valley import share_basin
 from ldpde._local.tolerances import Tolerances
 
-# The first differences. They are short, so that a rough function shows at once, unless the offset
-# of f would drown them in rounding.
-LEAST_DIFFERENCE, GREATEST_DIFFERENCE, DIFFERENCE_PER_NOISE = 1e-9, 1e-4, 0.1
-# A descent has stalled after so many iterations, and so many more for each variable.
-ITERATIONS, ITERATIONS_PER_VARIABLE = 200, 20
+# The first differences, in shares of the frame.
+LEAST_DIFFERENCE = 1e-9  # short, so that a rough function shows at once
+GREATEST_DIFFERENCE = 1e-4  # where the offset of f would drown shorter ones in rounding
+DIFFERENCE_PER_NOISE = 0.1  # times the root of that rounding, as a share of the depth
+ITERATIONS = 200  # after which a descent has stalled
+ITERATIONS_PER_VARIABLE = 20  # more
 LEADING_PATIENCE = 10  # one that holds a wanted value gets so many times more
 CRAWL = 10  # iterations with gains of no use, and one for each variable, show a flat bottom
 HOPE = 100  # the last stretch may be a flat valley, which gains so many times the model's promise
@@ -31,9 +32,11 @@ WRONGLY_ABANDONED = (
     0.1  # abandoning it was wrong if it gains more, and this share of its gap as well
 )
 ARRIVAL = 0.1  # the model may miss a known optimum by this share of the way to it
-# A flat or pointed optimum has been reached from within this share of the depth, and of each
-# variable's magnitude, unless a ridge is in the way. That is tried again after each such gain.
-NEAR_BOTTOM, CLOSE, CHECK_FACTOR = 1e-3, 0.02, 30
+# A descent has reached a flat or pointed optimum if it is near it, and no ridge is in the way.
+NEAR_BOTTOM = 1e-3  # of the depth
+CLOSE = 0.02  # of each variable's magnitude
+LEAST_SIZE = 1e-9  # of the frame: the magnitude of a variable that lies at 0
+CHECK_FACTOR = 30  # by which the gap to the best value shrinks between two such checks
 MAX_EXAMINATIONS = 6
 MAX_EXAMINED = 100  # variables
 MAX_SLACK = 1e-4  # of the depth: a less certain end is where the valley outran the digits of x
@@ -57,7 +60,7 @@ def follow_slopes(context: Context, start: Basin, *, to_the_end: bool) -> Steps[
         start.radius * math.sqrt(context.dim),
         min(max(difference, LEAST_DIFFERENCE), GREATEST_DIFFERENCE),
         tolerances.precision,
-        context.offset,
+        context.space,
     )
     before: Basin | None = None
     for _ in range(MAX_EXAMINATIONS):
@@ -75,11 +78,11 @@ def follow_slopes(context: Context, start: Basin, *, to_the_end: bool) -> Steps[
             return Basin(end.point, end.value, end.radius, stalled=True)
         if not tolerances.is_near_miss(end.value) or context.dim > MAX_EXAMINED:
             return end
-        known, distance = context.optima.nearest(end.point)
-        if known and known.flat is False and distance <= end.radius + known.radius:
+        near = context.nearest_optimum(end.point)
+        if near and near[0].flat is False and near[2] <= end.radius + near[0].radius:
             return end
-        end.slack += min(grain(machine, context.offset), tolerances.precision)
-        shape = yield from examine(machine, end.slack)
+        end.slack += min(grain(machine, context.space), tolerances.precision)
+        shape = yield from examine(machine, context.space, end.slack)
         if shape in (Shape.KINK, Shape.CUSP):
             raise RoughError(end, is_near_bottom=shape is Shape.KINK)
         if shape is Shape.FLAT:
@@ -114,6 +117,8 @@ def _iterate(context: Context, machine: QuasiNewton, to_the_end: bool) -> Steps[
         if not machine.is_stepping:
             continue
         value = machine.value
+        if not context.inner <= machine.extent <= context.outer:
+            return Basin(machine.point, value, machine.step_length, has_left_frame=True)
         if value < hoped:
             spot_checks.n_wrong, hoped = spot_checks.n_wrong + 1, -math.inf
         if machine.trusted and not to_the_end:
@@ -124,10 +129,11 @@ def _iterate(context: Context, machine: QuasiNewton, to_the_end: bool) -> Steps[
                     HOPE * machine.promise, WRONGLY_ABANDONED * (value - tolerances.goal)
                 )
                 spot_checks.n_checked += 1
-            known, miss = context.optima.nearest(machine.goal)
-            if known and miss < ARRIVAL * machine.distance and known.flat is False:
+            if near := context.nearest_optimum(machine.goal):
+                known, _, miss = near
                 gap = value - known.value
-                if abs(gap - machine.promise) < ARRIVAL * gap:
+                is_aimed = miss < ARRIVAL * machine.distance and known.flat is False
+                if is_aimed and abs(gap - machine.promise) < ARRIVAL * gap:
                     return known
         floor = tolerances.floor
         n_futile = n_futile + 1 if max(value - tolerances.best, machine.promise) < floor else 0
@@ -135,8 +141,8 @@ def _iterate(context: Context, machine: QuasiNewton, to_the_end: bool) -> Steps[
             return Basin(machine.point, value, machine.distance, True, floor, flat=True)
         if value <= checkpoint and not to_the_end:
             checkpoint = tolerances.best + (value - tolerances.best) / CHECK_FACTOR
-            if known := (yield from _irregular_goal(context, machine)):
-                return known
+            if irregular := (yield from _irregular_goal(context, machine)):
+                return irregular
         if machine.iteration > (LEADING_PATIENCE * limit if value <= tolerances.goal else limit):
             return Basin(machine.point, value, machine.step_length, stalled=True)
     return None
@@ -144,12 +150,14 @@ def _iterate(context: Context, machine: QuasiNewton, to_the_end: bool) -> Steps[
 
 def _irregular_goal(context: Context, machine: QuasiNewton) -> Steps[Basin | None]:
     """A known optimum close by that is no bowl, so that the model cannot foretell it."""
-    known, _ = context.optima.nearest(machine.point)
-    if known is None or known.flat is False or machine.value < known.value:
+    if (near := context.nearest_optimum(machine.point)) is None:
         return None
-    if (np.abs(machine.point - known.point) > CLOSE * context.scales.magnitude(known.point)).any():
+    known, place, _ = near
+    if known.flat is False or machine.value < known.value:
+        return None
+    if (np.abs(machine.point - place) > CLOSE * context.space.magnitude(place, LEAST_SIZE)).any():
         return None
     # A straight line leaves the floor of a bent valley.
     ceiling = np.array([machine.value + context.tolerances.doubt * bool(known.flat)])
-    same = yield from share_basin(machine.point[None], known.point[None], ceiling)
+    same = yield from share_basin(machine.point[None], place[None], ceiling)
     return known if same[0] else None

@@ -34,11 +34,15 @@ MESSAGES = {
     "interrupted": "The search was interrupted.",
     "error": "An exception stopped the search.",
     "unbounded": "f is unbounded: it returned an infinitely good value.",
+    "no_best_point": (
+        "f has no best point: it keeps improving toward infinity, and x is the best point met. "
+        "Give finite bounds, or see local_optima."
+    ),
     "no_finite_value": "f returned no finite value.",
     "infeasible": "No point that meets the constraints was found.",
 }
 _COMPLETE = ("converged", "not_isolated", "exhausted")
-_FAILURES = ("unbounded", "no_finite_value", "infeasible")
+_FAILURES = ("unbounded", "no_best_point", "no_finite_value", "infeasible")
 _MORE_OPTIMA = "Further optima of those asked for have become unlikely."
 _LOCAL_ROWS = 20  # of the other local optima, in print
 
@@ -195,15 +199,20 @@ def describe(
     problem, findings = driver.problem, driver.search.findings()
     reason = driver.stop_reason or "running"
     basins, is_outdone = read_basins(findings, problem, has_generations), False
+    listed = basins
     if reason in _FAILURES:
         basins = basins.take(np.zeros(len(basins.values), dtype=bool))
     elif not (noisy and basins.is_wanted.any()):  # under noise, the best value is a lucky draw
         basins, is_outdone = with_best_evaluation(basins, findings, driver)
+    if reason == "no_best_point":
+        basins = listed._replace(is_wanted=np.zeros(len(listed.values), dtype=bool))
     best, others = basins.take(basins.is_wanted), basins.take(~basins.is_wanted)
 
     x, fun = np.full(problem.n_variables, np.nan), math.nan
     if len(best.values):
         x, fun = best.points[0].copy(), float(best.values[0])
+    elif reason == "no_best_point" and driver.best_point is not None:
+        x, fun = driver.best_point.copy(), driver.best_value
     elif reason == "infeasible" and problem.least_violating is not None:
         x = problem.least_violating.copy()
     remark = findings.remark
@@ -217,6 +226,8 @@ def describe(
         success = bool(best.converged.any())
     if reason in ("max_evals", "max_time") and not success:
         remark = remark or _advice(best, reason)
+    elif reason not in ("converged", "not_isolated", "not_converged"):
+        remark = ""
     remark = driver.remark or ("" if reason in _FAILURES else remark)
     population, population_values = problem.to_user(findings.population, findings.population_values)
     return Result(
@@ -242,7 +253,7 @@ def describe(
         history=driver.history.rows(),
         names=problem.box.names,
         njev=driver.n_gradients,
-        smallest_basin=findings.smallest_basin,
+        smallest_basin=1.0 if reason in _FAILURES else findings.smallest_basin,
         _bounds=problem.bounds,
         _kinds=problem.box.kinds,
         _keep=driver.options.keep,

@@ -108,7 +108,9 @@ class Audit:
         sampler: Sampler,
         archive: Archive[Any],
         descend: Callable[[Floats, bool], Steps[Verdict]],
+        least_goal: float = LEAST_GOAL,
     ) -> None:
+        self._least_goal = least_goal
         self._task, self._sampler, self._archive, self._descend = task, sampler, archive, descend
         self._recent: deque[bool] = deque(maxlen=MAX_RECENT)
         self.novelty = 1.0  # the share of recent descents that ended in a new basin
@@ -244,8 +246,8 @@ class Audit:
         goal = DEFAULT_GOAL / (1 + WARINESS * self.novelty) if visits else NO_ANSWER_GOAL
         # An answer that is visited v times in such a run is missed in another by exp(-v).
         if sum(math.exp(-v) for v in visits) > RISK * len(visits):
-            goal = LEAST_GOAL
-        wanted = max(descents_for(max(goal, LEAST_GOAL)), PATIENCE * self._count_at_discovery)
+            goal = 0
+        wanted = max(descents_for(max(goal, self._least_goal)), PATIENCE * self._count_at_discovery)
         if count < wanted:
             more = min(wanted - count, (STRETCH - 1) * count + LEAST_STRETCH)
             # Most go to the series that reaches the rare answers more often.

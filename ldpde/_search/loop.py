@@ -11,7 +11,7 @@ from typing import Any
 from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Progress, Steps, Task
 from ldpde._search.archive import Archive
-from ldpde._search.audit import Audit, Verdict
+from ldpde._search.audit import LEAST_GOAL, Audit, Verdict
 from ldpde._search.scheduler import Account, Scheduler
 from ldpde._search.starts import Sampler
 
@@ -22,6 +22,8 @@ class Loop:
     `unfinished_share` is that of the scheduler. The audit opens after `audit_opens` evaluations.
     """
 
+    least_goal = LEAST_GOAL  # the default search aims no lower
+
     def __init__(
         self,
         task: Task,
@@ -31,7 +33,7 @@ class Loop:
         audit_opens: int = 0,
     ) -> None:
         self.task, self._archive = task, archive
-        self.audit = Audit(task, sampler, archive, self.descend_plainly)
+        self.audit = Audit(task, sampler, archive, self.descend_plainly, self.least_goal)
         self.is_finishing = False  # the audit only waits: stages begin nothing that is optional
         self._explorers: list[Account] = []
         self._accounts = [Account(self.audit, audit_opens)]

@@ -33,7 +33,7 @@ class Box:
     def __init__(self, bounds: Any, integrality: Any = None, *, centred: bool = False) -> None:
         self.variables = variables = read_variables(bounds, integrality)
         self.bounds, self.is_integer = variables.bounds, variables.is_integer
-        self.names = variables.labels
+        self.names, self.is_centred = variables.labels, centred
         self.is_free: Mask = self.bounds[:, 0] < self.bounds[:, 1]
         self.dim = int(self.is_free.sum())
         check_dimension(self.dim)

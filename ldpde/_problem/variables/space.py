@@ -5,6 +5,7 @@ where floats are dense, so a search loses none of the user's digits however wide
 infinite bound is an *open* side: it stands at a far *horizon*, and the range's unit is nominal.
 """
 
+import copy
 import sys
 
 import numpy as np
@@ -46,6 +47,7 @@ class Space:
         self.offset = np.zeros(dim) if offset is None else offset
         self.grid = np.zeros(dim) if grid is None else grid  # 1 / an integer's number of values
         self.period = np.zeros(dim) if period is None else period  # its length, or 0
+        self._has_cells_or_periods = bool(self.grid.any() or self.period.any())
         self.unit = np.ones(dim) if unit is None else unit  # the length of the user's 1
         # (2, dim): whether the lower and the upper bound are infinite.
         self.is_open = np.zeros((2, dim), dtype=bool) if is_open is None else is_open
@@ -72,9 +74,32 @@ class Space:
             is_open=self.is_open[:, variables],
         )
 
-    def clip(self, points: Floats) -> Floats:
-        inside: Floats = np.minimum(np.maximum(points, self.low), self.high)
+    def zoomed(self, scale: Floats) -> "Space":
+        """The same box, with each variable counted in units of its `scale`."""
+        frame = copy.copy(self)
+        for name in "low", "high", "zero", "origin", "offset", "unit", "corner":
+            setattr(frame, name, getattr(self, name) / scale)
+        return frame
+
+    def clip(self, points: Floats, margin: float = 0) -> Floats:
+        low, high = (self.low + margin, self.high - margin) if margin else (self.low, self.high)
+        inside: Floats = np.minimum(np.maximum(points, low), high)
         return inside
+
+    def snap(self, points: Floats) -> Floats:
+        """Clipped, wrapped into the first period, and at the middle of the integers' cells."""
+        if not self._has_cells_or_periods:
+            return self.clip(points)
+        period, cell = np.where(self.period, self.period, 1), np.where(self.grid, self.grid, 1)
+        points = np.where(self.period > 0, points % period, self.clip(points))
+        cells = np.minimum(np.floor(points / cell), np.rint(1 / cell) - 1)
+        return np.where(self.grid > 0, (cells + 0.5) * cell, points)
+
+    def anchor(self, points: Floats) -> Floats:
+        """For each variable, the nearest of the origin and the bounds; an angle is its own."""
+        bound = np.where(self.inward(points) > 0, self.low, self.high)
+        nearest = np.where(np.abs(points - self.origin) <= self.room(points), self.origin, bound)
+        return np.where(self.period > 0, points, nearest)
 
     def contains(self, points: Floats) -> Mask:
         return np.asarray(((self.low <= points) & (points <= self.high)).all(axis=-1))
@@ -105,7 +130,8 @@ class Space:
 
     def difference(self, points: Floats, others: Floats) -> Floats:
         """The short way round a period."""
-        return wrap(points - others, self.period)
+        steps = points - others
+        return wrap(steps, self.period) if self._has_cells_or_periods else steps
 
     def has_run_off(self, points: Floats) -> Mask:
         """For each variable, whether it has all but reached an infinite bound."""

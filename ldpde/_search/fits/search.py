@@ -10,12 +10,14 @@ from collections.abc import Callable
 from ldpde._jobs.protocol import Progress, Steps, Task
 from ldpde._local.basin import Basin
 from ldpde._local.tolerances import Tolerances
-from ldpde._search.evidence import Evidence
+from ldpde._search.audit import Verdict
+from ldpde._common.typing import Floats
+from ldpde._local.descent import descend
 from ldpde._search.fits.descent import FitDescents
 from ldpde._search.fits.model import Model
 from ldpde._search.fits.starts import GivenFitStarts, Independent
 from ldpde._search.fits.twins import Twins
-from ldpde._search.minima.archive import Archive
+from ldpde._search.minima.archive import BasinArchive
 from ldpde._search.minima.search import MinimaSearch
 from ldpde._search.minima.stages.multistart import Multistart
 from ldpde._search.minima.state import SearchState
@@ -55,18 +57,8 @@ class FitState(SearchState):
     def make_tolerances(self) -> Tolerances:
         return FitTolerances(self.task.tol)
 
-    def make_archive(self) -> Archive:
-        return Archive(self, self.task.keep, self._limit_for)
-
-    def make_evidence(self) -> Evidence:
-        return Evidence(self.dim, EFFORT_FOR_WORSE_FITS if self.wants_worse else EFFORT, WARINESS)
-
-    def report(
-        self, end: Basin, *, is_visit: bool = False, is_evidence: bool = False
-    ) -> Steps[bool]:
-        if is_evidence:
-            self.end_values.append(end.value)
-        return super().report(end, is_visit=is_visit, is_evidence=is_evidence)
+    def make_archive(self) -> BasinArchive:
+        return BasinArchive(self, self.task.keep, self._limit_for)
 
 
 class FitSearch(MinimaSearch):
@@ -78,7 +70,7 @@ class FitSearch(MinimaSearch):
         self, task: Task, model: Model, limit_for: Callable[[float], float] | None = None
     ) -> None:
         self.model, self._limit_for = model, limit_for
-        super().__init__(task)
+        super().__init__(task, audit_opens=10)
 
     def make_state(self, task: Task) -> FitState:
         return FitState(task, self.model, self._limit_for)
@@ -92,19 +84,10 @@ class FitSearch(MinimaSearch):
             "twins": Account(self._twins),
         }
 
-    def n_answers(self) -> int:
-        if not len(self.state.optima):
-            return 0
-        fits, n_families = self.state.optima, min(super().n_answers(), self._twins.n_families)
-        if all(fit.flat for fit in fits):
-            return n_families + UNDETERMINED_ANSWERS
-        has_rival = n_families > 1 and not self.state.wants_worse
-        is_exact = any(fit.value <= fit.slack for fit in fits)
-        return n_families + RIVAL_ANSWERS * (has_rival or is_exact)
-
-    def fewest_visits(self) -> float:
-        """Twins are reached by exchanging parameters, so most have had no visit of their own."""
-        return math.inf
+    def descend_plainly(self, start: Floats, is_over_decades: bool) -> Steps[Verdict]:
+        end = yield from descend(self.state, Basin(start, math.nan, 0.01))
+        self.state.end_values.append(end.value)
+        return (yield from self.state.judge(end))
 
     def progress(self) -> Progress:
         return super().progress()._replace(n_iter=len(self.state.end_values))

@@ -60,7 +60,7 @@ class Twins:
         if state.archive.best < (1 - SAME) * self._best:
             self._best, self._opens_at = state.archive.best, SETTLED * state.spent
             self._known_terms.clear()
-        if state.spent < self._opens_at and not state.is_finishing:
+        if state.spent < self._opens_at and not state.is_finishing():
             return None
         if not self._jobs and not self._n_running and (fit := self._next_fit()):
             self._n_seen += 1

@@ -10,7 +10,6 @@ more basin, and a few of its points stand for it.
 import bisect
 import math
 from collections.abc import Callable
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,23 +18,23 @@ from ldpde._local.basin import Basin, BasinIndex
 from ldpde._local.context import Context
 from ldpde._local.hill_valley import are_apart
 from ldpde._local.integers import Integers
-from ldpde._search.evidence import Outcome
+from ldpde._local.zoom import scale_of
+from ldpde._search.archive import Archive
+from ldpde._search.audit import Ending, Verdict
 
 SAME_POINT = 2e-6  # of each variable's magnitude: ends nearer than this are one, untested
+LEAST_SIZE = 1e-9  # of its frame: the magnitude of a variable that lies at 0
 BLUR = 3  # times the sum of their radii: the same, for ends that are not exact
 # Between two bowls, a ridge of so many times their slacks is real, however loose the tolerance is.
 SURE_RIDGE = 1e6
 MAX_LOCAL = 2000  # beyond this many local basins and two for each optimum, the worst quarter goes
 MAX_NOT_ISOLATED = 50  # the size of the sample that stands for a continuum of global optima
-# Descents come to rest on a plateau most easily, so it must draw as many as so many optima would.
-CONTINUUM_ANSWERS = 16
 SAME_LEVEL = 1e-9  # of their value: bottoms this close in value are images of one another
-# Two exact optima are no tie if they differ by this share of the ridge between them, and by more
-# than this share of the tolerance.
-SHARE_OF_RIDGE, SHARE_OF_TOLERANCE = 1e-4, 1e-12
+SHARE_OF_RIDGE = 1e-4  # two exact optima that differ by this share of their ridge are no tie,
+SHARE_OF_TOLERANCE = 1e-12  # unless that is less than this share of the tolerance
 
 
-class Archive:
+class BasinArchive(Archive[Basin]):
     """`limit_for`, if given, maps the best value to the greatest one that is still wanted."""
 
     def __init__(
@@ -44,20 +43,20 @@ class Archive:
         keep: str | int = "global",
         limit_for: Callable[[float], float] | None = None,
     ) -> None:
+        super().__init__()
         self._grid, self._tolerances, self._dim = context.grid, context.tolerances, context.dim
-        self._scales, self._keep, self._limit_for = context.scales, keep, limit_for
+        self._space, self._keep, self._limit_for = context.space, keep, limit_for
         self._integers = Integers(context) if context.grid.any() else None
         self.basins = BasinIndex(context.dim)
         self.optima = context.optima
         self.best = math.inf
-        self.discoveries: list[Basin] = []  # each basin as it became an optimum; some no longer are
-        self._visits: WeakKeyDictionary[Basin, int] = WeakKeyDictionary()
-        self._continua: list[float] = []  # their values
+        self._continua: list[Basin] = []  # the first member of each
         self._lowest_continuum = math.inf  # its value less its slack, as `is_wanted` has it
         self._levels: list[float] = []  # the values of all bottoms, sorted
         self.highest = -math.inf  # no optimum has a higher value
         self._kth_best = -math.inf if keep == "global" else math.inf
-        self._tolerances.want(self._kth_best)
+        self._is_hasty = isinstance(keep, int)
+        self._tolerances.want(-math.inf if self._is_hasty else self._kth_best)
 
     @property
     def limit(self) -> float:
@@ -68,73 +67,70 @@ class Archive:
     def isolated(self) -> bool:
         return not self._continua or self._lowest_continuum > self.limit
 
-    @property
-    def n_answers(self) -> int:
-        if self.isolated:
-            return len(self.optima)
-        return CONTINUUM_ANSWERS + sum(not self.is_on_continuum(optimum) for optimum in self.optima)
-
     def is_wanted(self, basin: Basin) -> bool:
         return basin.converged and basin.value - basin.slack <= self.limit
 
     def is_on_continuum(self, basin: Basin) -> bool:
-        margin = self._tolerances.tolerance + basin.slack
-        return basin.flat is not False and any(
-            abs(basin.value - value) <= margin for value in self._continua
-        )
+        return self._continuum_of(basin) is not None
 
     def note_continuum(self, member: Basin) -> None:
         if not self.is_on_continuum(member):
-            self._continua.append(member.value)
+            self._continua.append(member)
         self._lowest_continuum = min(self._lowest_continuum, member.value - member.slack)
         member.flat = True
         members = [optimum for optimum in self.optima if self.is_on_continuum(optimum)]
+        for other in members:
+            self.admit(other, like=self._continuum_of(other))
         for surplus in members[self._sample_size() :]:
             self.discard(surplus)
         self.reconsider()
 
-    def visits(self, basin: Basin) -> int:
-        """How many descents from random starts have come to a basin."""
-        return self._visits.get(basin, 0)
+    def end_haste(self) -> None:
+        """With `keep`, the first descents only locate basins, so that a small budget sees many."""
+        if self._is_hasty:
+            self._is_hasty = False
+            self.reconsider()
 
     def share_cell(self, first: Basin, second: Basin) -> bool:
         """Whether two settled points agree in every integer variable."""
         return not (self._grid * (np.abs(first.point - second.point) > self._grid / 2)).any()
 
-    def enter(self, end: Basin, is_visit: bool = False) -> Steps[Outcome]:
-        """Take in the end of a descent; it `is_visit` if that had a random start."""
+    def enter(self, end: Basin) -> Steps[Verdict]:
+        """Take in the end of a descent. The verdict on a discovery is NEW, with an answer."""
         if not math.isfinite(end.value):
-            return Outcome.STALL
+            return Verdict(Ending.STALLED)
         if self._integers and end not in self.basins:
             end = yield from self._integers.settle(end, self._is_settled)
-        is_member = self.is_wanted(end) and self.is_on_continuum(end)
-        if is_member and self._is_sampled(end):
-            return Outcome.RETURN
+        continuum = self._continuum_of(end) if self.is_wanted(end) else None
+        if continuum and (member := self._member_if_sampled(end)):
+            return Verdict(Ending.KNOWN, member)
         known = end if end in self.basins else (yield from self._find_same(end))
         is_familiar = known is not None or self._has_level(end)
-        self._visits[known or end] = self.visits(known or end) + is_visit
-        was_wanted = is_member or (known is not None and known in self.optima)
+        was_wanted = continuum is not None or (known is not None and known in self.optima)
         if known is None:
             self._store(end)
         elif self._improves(known, end):
             was_wanted &= end.value >= known.value - known.slack - self._tolerances.tolerance
             converged = end.converged or was_wanted
-            self.discard(known)
+            self.basins.discard(known)
+            self.optima.discard(known)
+            if not was_wanted:
+                self.withdraw(known)
             known.move_to(end)
             known.converged = converged
             self._store(known)
-        if (known or end) in self.optima and not was_wanted:
-            self.discoveries.append(known or end)
-            return Outcome.DISCOVERY
+        basin = known or end
+        if basin in self.optima and not was_wanted:
+            return Verdict(Ending.NEW, basin)
         if end.stalled:
-            return Outcome.STALL
+            return Verdict(Ending.STALLED)
         if was_wanted and end.converged:
-            return Outcome.RETURN
-        return Outcome.KNOWN if is_familiar else Outcome.NEW
+            return Verdict(Ending.KNOWN, basin)
+        return Verdict(Ending.KNOWN if is_familiar else Ending.NEW)
 
     def discard(self, basin: Basin) -> None:
         self.basins.discard(basin)
-        self.optima.discard(basin)
+        self._demote(basin)
 
     def reconsider(self, *, is_stricter: bool = False) -> None:
         """Sort all basins into optima and others anew, after the tolerance has changed."""
@@ -146,19 +142,22 @@ class Archive:
         self._rank([basin for basin in self.basins if basin.converged])
         for basin in self.basins:
             if not self.is_wanted(basin):
-                self.optima.discard(basin)
+                self._demote(basin)
             elif basin not in self.optima:
-                self.optima.add(basin)
-                self.discoveries.append(basin)
+                self._promote(basin)
         self.highest = max((b.value - b.slack for b in self.optima), default=-math.inf)
 
     def are_same(self, end: Basin, other: Basin, distance: float) -> Steps[bool]:
         """Whether an end lies in a known basin, which is this far from it."""
         tolerances, is_exact = self._tolerances, end.flat is None and other.flat is False
+        # A radius says nothing of a frame that is finer than its own.
+        if other.scale is not None and end.scale is None:
+            distance = math.hypot(*(end.point - other.point) / other.scale)
         if is_exact and distance <= end.radius + other.radius <= SAME_POINT:
             return True
         if distance <= SAME_POINT * self._dim:
-            sizes = self._scales.magnitude(np.array([end.point, other.point])).max(axis=0)
+            least = LEAST_SIZE * np.minimum(scale_of(end), scale_of(other))
+            sizes = self._space.magnitude(np.array([end.point, other.point]), least).max(axis=0)
             if (np.abs(end.point - other.point) <= SAME_POINT * sizes).all():
                 return True
         if self.is_wanted(end) and self.is_on_continuum(end) and self.is_on_continuum(other):
@@ -178,9 +177,24 @@ class Archive:
         yield from self._check_tolerance(end, other)
         return False
 
+    def _promote(self, basin: Basin) -> None:
+        self.optima.add(basin)
+        self.admit(basin, like=self._continuum_of(basin))
+
+    def _demote(self, basin: Basin) -> None:
+        self.optima.discard(basin)
+        self.withdraw(basin)
+
+    def _continuum_of(self, basin: Basin) -> Basin | None:
+        margin = self._tolerances.tolerance + basin.slack
+        for first in self._continua if basin.flat is not False else ():
+            if abs(basin.value - first.value) <= margin:
+                return first
+        return None
+
     def _is_settled(self, end: Basin) -> bool:
         """Whether it is a known bottom, so that the cells around it need not be tried again."""
-        known, distance = self.basins.nearest(end.point)
+        known, distance = self.basins.nearest(end.point, end.scale)
         if known is None or not known.converged or not self.share_cell(end, known):
             return False
         return distance <= SAME_POINT + BLUR * (end.radius + known.radius)
@@ -194,11 +208,13 @@ class Archive:
     def _sample_size(self) -> int:
         return MAX_NOT_ISOLATED if self._keep == "global" else 1
 
-    def _is_sampled(self, member: Basin) -> bool:
-        """Whether the continuum that it lies on has enough points."""
-        margin = self._tolerances.tolerance + member.slack
-        size = sum(abs(optimum.value - member.value) <= margin for optimum in self.optima)
-        return size >= self._sample_size()
+    def _member_if_sampled(self, end: Basin) -> Basin | None:
+        """One of the points of the continuum that it lies on, if that has enough of them."""
+        margin = self._tolerances.tolerance + end.slack
+        equals = [optimum for optimum in self.optima if abs(optimum.value - end.value) <= margin]
+        if len(equals) < self._sample_size():
+            return None
+        return next(filter(self.is_on_continuum, equals), equals[0])
 
     def _has_level(self, end: Basin) -> bool:
         """Whether a bottom of this value is known, as on a plateau or by symmetry; it is now."""
@@ -218,7 +234,7 @@ class Archive:
         while True:
             # An optimum comes first, or an unfinished end beside it would turn into its copy.
             for index in (self.optima, self.basins) if self.is_wanted(end) else (self.basins,):
-                other, distance = index.nearest(end.point)
+                other, distance = index.nearest(end.point, end.scale)
                 if other is not None and other not in tested:
                     break
             else:
@@ -248,22 +264,23 @@ class Archive:
         self.basins.add(basin)
         self.best = min(self.best, basin.value)
         if self.is_wanted(basin):
-            self.optima.add(basin)
+            self._promote(basin)
             self.highest = max(self.highest, basin.value - basin.slack)
             if isinstance(self._keep, int) or self._limit_for:
                 self._rank(list(self.optima))
         else:
+            self.withdraw(basin)
             self._drop_worst()
         if self.highest > self.limit:
             for demoted in [other for other in self.optima if not self.is_wanted(other)]:
-                self.optima.discard(demoted)
+                self._demote(demoted)
             self.highest = max((b.value - b.slack for b in self.optima), default=-math.inf)
 
     def _rank(self, bottoms: list[Basin]) -> None:
         if not isinstance(self._keep, str):
             values = sorted(basin.value for basin in bottoms)
             self._kth_best = values[self._keep - 1] if len(values) >= self._keep else math.inf
-        if self._keep != "global" or self._limit_for:
+        if (self._keep != "global" and not self._is_hasty) or self._limit_for:
             self._tolerances.want(self.limit)
 
     def _drop_worst(self) -> None:

@@ -18,8 +18,10 @@ REACH = 0.5  # nothing repels beyond this
 CAPTURE = 0.12  # a descent that ends within this has been wasted on it
 # The gap to the best value is divided by a power of the distance. Near 1, that levels a funnel.
 POWER = 0.7
-HARDER, SOFTER = 0.08, 0.04  # what an optimum's power gains by a wasted restart, loses by another
-LEAST_EXTRA, MOST_EXTRA = -0.4, 0.6  # in all
+HARDER = 0.08  # what an optimum's power gains by a restart that is wasted on it
+SOFTER = 0.04  # what it loses by another
+LEAST_EXTRA = -0.4  # of those changes in all
+MOST_EXTRA = 0.6
 POWER_FACTORS = 0.7, 1.3  # each restart draws its own, since funnels differ in shape
 CLOUD = 3  # radii within which a population can still come to an optimum
 ALONE = 3  # an optimum owns a point from which all others are so many times as far
@@ -34,7 +36,7 @@ class Repulsion:
     @cached_property
     def _repellers(self) -> tuple[list[Basin], Floats, Floats]:
         state, optima = self._state, self._state.optima
-        nodes, _ = optima.query(state.random.uniform((1, state.dim)), MAX_REPELLERS)
+        nodes, _ = optima.query(state.anywhere(1), MAX_REPELLERS)
         nodes = nodes[nodes >= 0]
         basins = optima.basins_at(nodes)
         powers = np.array([POWER + self._extra.get(basin, 0) for basin in basins])

@@ -23,9 +23,10 @@ from ldpde._local.context import Context
 from ldpde._search.minima._clearance import owners_of
 
 N_OWNERS = 3  # optima that are tried for a point
-NEAR_PROBE, FAR_PROBE = 0.2, 0.62  # shares of the way to one
-# A point with less misfit is in the optimum's basin. Ripples make f stray further from a power.
-SMOOTH_FIT, ROUGH_FIT = 1.3, 2.5
+NEAR_PROBE = 0.2  # of the way to one
+FAR_PROBE = 0.62  # of that way
+SMOOTH_FIT = 1.3  # a point with less misfit is in the optimum's basin
+ROUGH_FIT = 2.5  # the same where ripples make f stray further from a power
 PROGRESS = 3  # a descent is screened each time that its gap to the best value shrinks by this,
 SETTLED = 1e3  # until that has shrunk by this in all
 CAPTURE = 0.2  # it is also given up at this share of its first distance from the optima

@@ -1,11 +1,18 @@
-"""The default search: its stages run side by side until the evidence says that it may stop."""
+"""The default search for minima: its stages, its plain descent, and what it reports."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
+from ldpde._common.typing import Floats
+from ldpde._jobs.combinators import together
 from ldpde._jobs.protocol import Findings, Progress, Steps, Task
-from ldpde._search.evidence import estimate_missing
+from ldpde._local.basin import Basin
+from ldpde._local.descent import descend
+from ldpde._local.zoom import STEP, frame_for
+from ldpde._search.audit import Ending, Verdict
+from ldpde._search.loop import Loop
 from ldpde._search.minima.review import Review
 from ldpde._search.minima.stages.crowds import Crowds
 from ldpde._search.minima.stages.differences import Differences
@@ -15,25 +22,30 @@ from ldpde._search.minima.stages.restarts import Restarts
 from ldpde._search.minima.stages.rounds import Rounds, Samples
 from ldpde._search.minima.stages.survey import Survey
 from ldpde._search.minima.state import SearchState
-from ldpde._search.scheduler import Account, Scheduler
+from ldpde._search.scheduler import Account
 
-FIRST_SAMPLE, MAX_FIRST_SAMPLE = 12, 128  # points for each variable, and in all
-# Evaluations for each variable after which the later stages open. The rounds alone touch the
-# optima of an easy function soonest, and the stages for rugged ones are dear.
-MULTISTART_OPENS, SURVEY_OPENS, ROUGH_OPENS, FUNNELS_OPEN = 100, 250, 1000, 3000
+FIRST_SAMPLE = 12  # points for each variable
+MAX_FIRST_SAMPLE = 128  # points
+# Evaluations for each variable after which the later stages open.
+DESCENTS_OPEN = 100  # the rounds alone touch the optima of an easy function soonest
+SURVEY_OPENS = 250
+ROUGH_OPENS = 1000  # the stages for rugged functions are dear
+FUNNELS_OPEN = 3000
 # Running descents learn nothing from each other, and are lost at the end; but they fill batches.
 UNFINISHED_SHARE = 0.15
-MAX_FRUITLESS = 25_000  # evaluations for each variable, while none has given a finite value
+PLAIN_STEP = 0.01  # the length of a plain descent's first step, as a share of the box
 
 
-class MinimaSearch:
+class MinimaSearch(Loop):
     """A search with another local method overrides `make_state` and `accounts`."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, audit_opens: int = DESCENTS_OPEN) -> None:
         self.state = state = self.make_state(task)
-        self.samples, self.survey, self._review = Samples(state), Survey(state), Review(state)
-        self._accounts = list(self.accounts().values())
-        self._scheduler = Scheduler(task, self._accounts, state.observe, UNFINISHED_SHARE)
+        super().__init__(
+            task, state.archive, state.sampler, UNFINISHED_SHARE, audit_opens * task.dim
+        )
+        state.audit, state.is_finishing = self.audit, lambda: self.is_finishing
+        self.samples, self.survey, self.review = Samples(state), Survey(state), Review(state)
 
     def make_state(self, task: Task) -> SearchState:
         return SearchState(task)
@@ -44,7 +56,7 @@ class MinimaSearch:
         accounts = {
             "rounds": Account(Rounds(state, samples, first)),
             "differences": Account(Differences(state)),
-            "multistart": Account(Multistart(state, AllScales(state)), MULTISTART_OPENS * dim),
+            "multistart": Account(Multistart(state, AllScales(state)), DESCENTS_OPEN * dim),
             "smooth crowds": Account(Crowds(state, smooth=True), SURVEY_OPENS * dim),
             "survey": Account(self.survey, SURVEY_OPENS * dim),
         }
@@ -57,63 +69,62 @@ class MinimaSearch:
         }
 
     def run(self) -> Steps[str]:
-        state, scheduler = self.state, self._scheduler
         yield from self.samples.thin_x0()
-        while True:
-            yield from scheduler.advance()
-            if self._review.is_due:
-                yield from scheduler.run_now(self._review.run())
-            if state.task.early_stopping and self.may_stop():
-                yield from self._finish()
-                if self._review.dip:
-                    return "not_converged"
-                if self.may_stop():
-                    return "converged" if state.archive.isolated else "not_isolated"
+        return (yield from super().run())
 
-    def n_answers(self) -> int:
-        """How many answers independent descents would have to tell apart."""
-        return self.state.archive.n_answers
+    def stages(self) -> Iterable[Account]:
+        return self.accounts().values()
 
-    def fewest_visits(self) -> float:
-        """That an isolated optimum has had, from descents with random starts."""
-        archive = self.state.archive
-        isolated = (optimum for optimum in archive.optima if not archive.is_on_continuum(optimum))
-        return min(map(archive.visits, isolated), default=math.inf)
-
-    def may_stop(self) -> bool:
+    def descend_plainly(self, start: Floats, is_over_decades: bool) -> Steps[Verdict]:
         state = self.state
-        if not len(state.optima):
-            return state.tolerances.best == math.inf and state.spent > MAX_FRUITLESS * state.dim
-        evidence = state.evidence
-        # The first tests are the cheaper ones.
-        if not evidence.is_sufficient(1) or not evidence.is_sufficient(n := self.n_answers()):
-            return False
-        if evidence.visits_needed and not evidence.is_sufficient(n, self.fewest_visits()):
-            return False
-        return not state.archive.isolated or self._n_missing() < 1
+        (value,) = yield start[None]
+        if value == math.inf:
+            return Verdict(Ending.FAILED)
+        begin = Basin(start, float(value), PLAIN_STEP / math.sqrt(state.dim))
+        if is_over_decades or not state.space.is_bounded:
+            is_zoomed = is_over_decades | state.space.is_infinite
+            begin.scale = np.where(is_zoomed, frame_for(state.space, start), 1)
+            begin.radius = min(begin.radius, STEP)
+        return (yield from state.judge((yield from descend(state, begin))))
 
-    def _finish(self) -> Steps[None]:
-        """Whatever might still show the evidence to be misleading."""
-        self.state.is_finishing = True
-        yield from self._scheduler.run_now(self.survey.finish())
-        for account in reversed(self._accounts):  # the first has the most to do
-            while getattr(account.stage, "has_open_work", False) and self._may_finish():
-                yield from self._scheduler.advance(account)
-        if self.may_stop():
-            yield from self._scheduler.run_now(self._review.run(is_last=True))
-        self.state.is_finishing = False
+    def descend_from_x0(self) -> Steps[None]:
+        state = self.state
 
-    def _may_finish(self) -> bool:
-        return len(self.state.optima) > 0 and self.may_stop()
+        def job(point: Floats, value: float) -> Steps[bool]:
+            start = Basin(point, value, STEP, scale=frame_for(state.space, point))
+            return (yield from state.report((yield from descend(state, start, to_the_end=True))))
+
+        points, values = yield from self.samples.draw(0)
+        pairs = zip(points, values.tolist(), strict=True)
+        yield from together(job(point, value) for point, value in pairs if value < math.inf)
+        yield from self.review.run()
+
+    def observe(self, points: Floats, values: Floats) -> None:
+        self.state.observe(points, values)
+
+    def chore(self) -> Steps[None] | None:
+        return self.review.run() if self.review.is_due else None
+
+    def conclude(self) -> Steps[None]:
+        yield from self.survey.finish()
+        yield from self.review.run(is_last=True)
+
+    def outcome(self) -> str:
+        if self.state.has_no_best_point:
+            return "no_best_point"
+        return "converged" if self.state.archive.isolated else "not_isolated"
 
     def progress(self) -> Progress:
-        return Progress(self.samples.n_drawn, self._n_optima())
+        return self.progress_with(self.samples.n_drawn, self._n_optima())
 
     def findings(self) -> Findings:
-        state, archive = self.state, self.state.archive
+        state, archive, keep = self.state, self.state.archive, self.task.keep
         basins = sorted(archive.basins, key=lambda basin: basin.value)
         is_wanted = np.array([basin in archive.optima for basin in basins], dtype=bool)
         is_wanted &= is_wanted.cumsum() <= self._n_optima()
+        if isinstance(keep, int) and not self.is_finishing:  # unfinished ends fill empty places
+            is_wanted |= (~is_wanted).cumsum() <= keep - is_wanted.sum()
+        slack = max((optimum.slack for optimum in archive.optima), default=0)
         return Findings(
             points=np.array([basin.point for basin in basins]).reshape(-1, state.dim),
             values=np.array([basin.value for basin in basins]),
@@ -121,25 +132,14 @@ class MinimaSearch:
             converged=np.array([basin.converged for basin in basins], dtype=bool),
             population=self.samples.points.copy(),
             population_values=self.samples.values.copy(),
-            n_missing=self._n_missing() if archive.isolated else math.inf,
+            n_missing=self.audit.n_missing() if archive.isolated else math.inf,
             isolated=archive.isolated,
-            remark=self._remark(),
-            tolerance=max((b.slack for b in archive.optima), default=0)
-            + state.tolerances.tolerance,
+            tolerance=slack + state.tolerances.tolerance,
+            remark=self.remark(),
+            smallest_basin=self.audit.smallest_basin,
         )
-
-    def _n_missing(self) -> float:
-        archive = self.state.archive
-        return estimate_missing([archive.visits(optimum) for optimum in archive.optima])
-
-    def _remark(self) -> str:
-        if self._review.dip:
-            return self._review.dip.remark
-        if self.may_stop():
-            return ""
-        return self.state.evidence.remark(self.n_answers(), fewest_visits=self.fewest_visits())
 
     def _n_optima(self) -> int:
         """Optima may tie for the last of k places."""
-        keep, n_optima = self.state.task.keep, len(self.state.optima)
+        keep, n_optima = self.task.keep, len(self.state.optima)
         return n_optima if isinstance(keep, str) else min(keep, n_optima)

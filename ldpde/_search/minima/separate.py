@@ -12,8 +12,9 @@ from ldpde._local.hill_valley import MAX_PROBES, share_basin
 from ldpde._search.minima.state import SearchState
 
 MAX_NEIGHBORS = 4  # more join more points of one basin, and cost more tests for a true seed
-# A seed's first step, as a share of the way to the nearest better point and of the spacing.
-STEP_TO_BETTER, STEP_OF_SPACING, LEAST_STEP = 0.45, 0.3, 1e-5
+STEP_TO_BETTER = 0.45  # a seed's first step is at most this share of the way to a better point,
+STEP_OF_SPACING = 0.3  # and this share of the spacing
+LEAST_STEP = 1e-5  # of the box
 
 
 def find_seeds(

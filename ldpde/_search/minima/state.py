@@ -1,6 +1,7 @@
 """What the stages of the default search share, and the one way in which they report to it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Self
 
@@ -17,13 +18,12 @@ from ldpde._local.descent import (
     slopes_or_evolution,
 )
 from ldpde._local.tolerances import Tolerances
-from ldpde._search.evidence import Evidence, Outcome
-from ldpde._search.minima.archive import Archive
+from ldpde._local.zoom import AcrossScales, look_closer
+from ldpde._search.audit import Audit, Ending, Verdict
+from ldpde._search.minima.archive import BasinArchive
 from ldpde._search.minima.screening import Screen
-from ldpde._search.sampling import Sampler
+from ldpde._search.starts import Sampler
 
-# Poor optima have small basins more often than the best ones, so `keep` needs more descents.
-EFFORT_TO_KEEP = 3
 RUGGEDNESS_POWER = 1.5  # a few new basins are common on smooth functions too
 LEAST_RUGGEDNESS = 0.002  # keeps the stages for rugged functions alive on smooth ones
 # A periodic variable's interval is longer than its period. The one period that the archive uses
@@ -31,59 +31,85 @@ LEAST_RUGGEDNESS = 0.002  # keeps the stages for rugged functions alive on smoot
 SEAM = 0.5 + 1 / math.pi**3
 SEAM_STEP = 1e-3  # the first step of a descent that goes on across the seam, or from a stand-in
 
+_SCALAR_METHOD = AcrossScales(slopes_or_evolution)
+
 
 class SearchState(Context):
     """A search with another local method overrides the `make_` methods."""
 
-    def __init__(self, task: Task, method: LocalMethod = slopes_or_evolution) -> None:
+    # The search sets these two. While it is finishing, stages begin nothing that is optional.
+    audit: Audit
+    is_finishing: Callable[[], bool]
+
+    def __init__(self, task: Task, method: LocalMethod = _SCALAR_METHOD) -> None:
         self.task = task
         super().__init__(task, self.make_tolerances(), method)
-        self.sampler = Sampler(task.random, self.scales)
+        self.sampler = Sampler(task.random, self.space)
         self.screen = Screen(self)
         self.archive = self.make_archive()
-        self.evidence = self.make_evidence()
         self.spent = 0
-        self.is_finishing = False  # stages begin nothing that they could leave unfinished
+        self._runaway = math.inf  # the least value of a descent that has run off
         self._confirmed_value = math.inf
-        self._is_periodic = bool(task.period.any())
+        self._is_periodic = bool(self.space.period.any())
 
     def make_tolerances(self) -> Tolerances:
-        return Tolerances(self.task.tol, is_discrete=bool(self.task.grid.all()))
+        return Tolerances(self.task.tol, is_discrete=bool(self.task.space.grid.all()))
 
-    def make_archive(self) -> Archive:
-        return Archive(self, self.task.keep)
+    def make_archive(self) -> BasinArchive:
+        return BasinArchive(self, self.task.keep)
 
-    def make_evidence(self) -> Evidence:
-        return Evidence(self.dim, 1 if self.task.keep == "global" else EFFORT_TO_KEEP)
+    def anywhere(self, n: int) -> Floats:
+        """Uniform points of the box, or of its nominal part where it is infinite."""
+        return self.space.clip(self.space.corner + self.random.uniform((n, self.dim)))
+
+    def start_among_optima(self, point: Floats, value: float, radius: float) -> Basin:
+        """A start in the frame of the nearest optimum; `radius` is a share of the box."""
+        known, _ = self.optima.nearest(point)
+        if known is None or known.scale is None:
+            return Basin(point, value, radius)
+        return known.moved(point, value, radius / float(known.scale.max()))
 
     def observe(self, points: Floats, values: Floats) -> None:
         self.spent += len(points)
         self.tolerances.note_batch(points, values)
 
-    def report(
-        self, end: Basin, *, is_visit: bool = False, is_evidence: bool = False
-    ) -> Steps[bool]:
-        """Enter the end of a descent, and return whether it is a new optimum.
+    def report(self, end: Basin) -> Steps[bool]:
+        """Enter the end of a descent, and return whether it is a new optimum."""
+        ending, answer = yield from self.judge(end)
+        return ending is Ending.NEW and answer is not None
 
-        It `is_visit` if the descent had a random start, and `is_evidence` if that start moreover
-        owed nothing to what has been found.
-        """
+    def report_cloud(self, end: Basin) -> Steps[bool]:
+        """The same for CMA-ES at the scale of the box, which cannot see what lies beside 0."""
+        is_doubtful = self.archive.is_wanted(end) and end not in self.archive.basins
+        if is_doubtful and (start := (yield from look_closer(self, end))):
+            end = yield from descend_reals(self, start)
+        return (yield from self.report(end))
+
+    def judge(self, end: Basin) -> Steps[Verdict]:
+        """Enter the end of a descent, and say what it is worth to the audit."""
+        if end.has_run_off:
+            self._runaway = min(self._runaway, end.value)
+            return Verdict(Ending.KNOWN)
         if self.archive.is_wanted(end) and end not in self.archive.basins:
             end = yield from self._from_stand_in(end)
             end = yield from self._along_a_floor(end)
         if self._is_periodic and end not in self.archive.basins:
             end = yield from self._within_one_period(end)
-        outcome = yield from self.archive.enter(end, is_visit or is_evidence)
-        if is_evidence:
-            self.evidence.record(outcome)
-        elif outcome is Outcome.DISCOVERY:
-            self.evidence.note_discovery()
-        return outcome is Outcome.DISCOVERY
+        verdict = yield from self.archive.enter(end)
+        if verdict.ending is Ending.NEW and verdict.answer is not None:
+            self.sampler.note_answer(verdict.answer.point)
+        return verdict
+
+    @property
+    def has_no_best_point(self) -> bool:
+        """Whether a descent toward infinity has gone lower than every bottom."""
+        bottoms = (optimum.value - optimum.slack for optimum in self.optima)
+        return self._runaway < min(bottoms, default=math.inf) - self.tolerances.rounding
 
     @property
     def ruggedness(self) -> float:
         """From near 0, where plain descents keep ending in known basins, to 1."""
-        return max(math.pow(self.evidence.novelty, RUGGEDNESS_POWER), LEAST_RUGGEDNESS)
+        return max(math.pow(self.audit.novelty, RUGGEDNESS_POWER), LEAST_RUGGEDNESS)
 
     @property
     def is_confirmed(self) -> bool:
@@ -111,14 +137,14 @@ class SearchState(Context):
 
     def _along_a_floor(self, end: Basin) -> Steps[Basin]:
         """CMA-ES stops short in the valley of a flat optimum, whose bend passes for a ridge."""
-        known, _ = self.optima.nearest(end.point)
+        known, _ = self.optima.nearest(end.point, end.scale)
         if end.flat is not None or known is None or not known.flat or not self.archive.isolated:
             return end
-        start = Basin(end.point, end.value, max(end.radius, CAUTIOUS_RADIUS))
+        start = end.moved(end.point, end.value, max(end.radius, CAUTIOUS_RADIUS))
         return (yield from descend_reals(self, start, to_the_end=True))
 
     def _within_one_period(self, end: Basin) -> Steps[Basin]:
-        period = self.task.period
+        period = self.space.period
         is_periodic, seam = period > 0, SEAM * (1 - period)
         for _ in range(self.dim + 1):
             is_cut_off = bool((is_periodic & (np.abs(end.point - 0.5) > 0.5 - SEAM_STEP)).any())
@@ -126,7 +152,7 @@ class SearchState(Context):
             end = replace(end, point=np.where(is_periodic, wrapped, end.point))
             if not is_cut_off or end.value == math.inf:
                 return end
-            end = yield from descend(self, Basin(end.point, end.value, SEAM_STEP))
+            end = yield from descend(self, end.moved(end.point, end.value, SEAM_STEP))
             if end in self.archive.basins:
                 return end
         return replace(end, converged=False, stalled=True)

@@ -15,7 +15,7 @@ def thinned(x0: Floats) -> Steps[tuple[Floats, Floats]]:
     """Those farthest from any better point, which are the best of their basins, with values."""
     values = yield x0
     order = np.argsort(values, kind="stable")
-    cells = (x0[order] * _CELLS).astype(np.int16)
+    cells = np.floor(x0[order].clip(-1, 1) * _CELLS).astype(np.int16)
     best_of_cells = np.unique(cells.view(f"V{cells.strides[0]}"), return_index=True)[1]
     order = order[np.sort(best_of_cells)[:_MAX_COMPARED]]
     kept = order[np.argsort(-nearest_earlier(x0[order])[1], kind="stable")[:MAX_STARTS]]

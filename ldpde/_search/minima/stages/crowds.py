@@ -1,11 +1,10 @@
-"""Starts among the known optima where they are dense, for small basins between large ones.
+"""Starts among the known optima, for small basins between large ones.
 
 Optima that crowd together leave each other little room, so a uniform sample rarely meets those that
-are still missing there. The density of the known optima is the paper's (eq. 2), with the paper's
-cutoff. A trial is drawn on a sphere around a mean of neighbouring optima, in which the dense ones
-weigh most. It is then pushed along that sphere, away from the optimum that has the best claim to
-it. Most trials still lie in a known basin, so of each batch only the one that fits those least (see
-`screening`) gets a descent.
+are still missing there. A trial is drawn on a sphere around a mean of neighbouring optima. It is
+then pushed along that sphere, away from the optimum that has the best claim to it. Most trials
+still lie in a known basin, so of each batch only the one that fits those least (see `screening`)
+gets a descent.
 """
 
 import math
@@ -19,21 +18,23 @@ from ldpde._local.basin import Basin
 from ldpde._local.descent import descend, through_ripples
 from ldpde._search.minima.screening import ROUGH_FIT, SMOOTH_FIT
 from ldpde._search.minima.state import LEAST_RUGGEDNESS, SearchState
-from ldpde._search.paper.cutoff import cutoff
 
-LEAST_OPTIMA, MAX_OPTIMA = 3, 48  # of more, those nearest to a random point are taken
+LEAST_OPTIMA = 3  # that make a crowd at all
+MAX_OPTIMA = 48  # of more, those nearest to a random point are taken
 N_DRAWN = 256  # trials made at once, which saves time
-SMOOTH_BATCH, ROUGH_BATCH = 16, 32  # trials for each descent: the dearer it is, the more
-DENSITY_POWER = 4  # weights are the density to a random power up to this; 0 would ignore crowding
-# In spacings of the optima: how far the neighbours in a mean lie, and the radius of the sphere.
-NEIGHBORHOOD, DISTANCES = (0.8, 5), (0.5, 1.3)
-N_PUSHES, PUSH = 12, 0.2  # each is this share of that radius
-# First steps, as shares of the way to the nearest optimum. Longer ones slip into its basin.
-SMOOTH_STEP, ROUGH_STEPS = 0.1, (0.12, 0.4)
-SMOOTH_PROMISE, ROUGH_PROMISE = 2, 8
+SMOOTH_BATCH = 16  # trials for each descent by slopes
+ROUGH_BATCH = 32  # trials for each one through ripples, which is dearer
+NEIGHBORHOOD = 0.8, 5  # in spacings of the optima: how far the neighbours in a mean lie
+DISTANCES = 0.5, 1.3  # the same for the radius of the sphere
+N_PUSHES = 12  # of a trial along its sphere
+PUSH = 0.2  # of that radius
+SMOOTH_STEP = 0.1  # the first, of the way to the nearest optimum; longer ones slip into its basin
+ROUGH_STEPS = 0.12, 0.4  # the range of the same, through ripples
+SMOOTH_PROMISE = 2
+ROUGH_PROMISE = 8
 HALVING_FAILURES = 6  # whole descents through ripples that find nothing, in a row
-# With fewer optima or variables than these, uniform samples do nearly as well.
-CROWD, CROWD_VARIABLES = 9, 4
+CROWD = 9  # with fewer optima, uniform samples do nearly as well,
+CROWD_VARIABLES = 4  # and so they do with fewer variables
 
 
 class Crowds:
@@ -69,19 +70,15 @@ class Crowds:
 
     def _draw(self) -> Floats:
         state, random, dim = self._state, self._state.random, self._state.dim
-        nodes, _ = state.optima.query(random.uniform((1, dim)), MAX_OPTIMA)
+        nodes, _ = state.optima.query(state.anywhere(1), MAX_OPTIMA)
         optima = state.optima.points_at(nodes[nodes >= 0])
         squared = _core.squared_distances(optima)
-        field, density = _core.Field(squared), np.empty(len(optima))
-        field.density(cutoff(field), density)
         spacings = np.sqrt(np.partition(squared, 1)[:, 1]) + 1e-300
 
         column = N_DRAWN, 1
-        weights = (density / density.max()) ** (DENSITY_POWER * random.uniform(column))
-        shares = weights.cumsum(axis=1) / weights.sum(axis=1, keepdims=True)
-        pivots = (shares[:, :-1] < random.uniform(column)).sum(axis=1)
+        pivots = random.integers(len(optima), N_DRAWN)
         widths = spacings[pivots, None] * _between(NEIGHBORHOOD, random.uniform(column))
-        weights *= np.exp(-squared[pivots] / widths**2)
+        weights = np.exp(-squared[pivots] / widths**2)
         weights /= weights.sum(axis=1, keepdims=True)
         means = weights @ optima
         distances = (weights @ spacings)[:, None] * _between(DISTANCES, random.uniform(column))
@@ -91,8 +88,7 @@ class Crowds:
             points = means + distances * directions
             owners = (_core.squared_distances(points, optima) / spacings**2).argmin(axis=1)
             directions = _unit(directions + PUSH * _unit(points - optima[owners]))
-        trials: Floats = (means + distances * directions).clip(0, 1)
-        return trials
+        return state.space.clip(means + distances * directions)
 
     def _try(self, trials: Floats) -> Steps[bool]:
         state = self._state
@@ -105,10 +101,15 @@ class Crowds:
         if misfits[row] < SMOOTH_FIT or not len(state.optima):
             return False
         step = SMOOTH_STEP if self._smooth else state.random.log_uniform(*ROUGH_STEPS)
-        start = Basin(trials[row], float(values[row]), step * math.sqrt(squared[row] / state.dim))
+        radius = step * math.sqrt(squared[row] / state.dim)
+        if self._smooth:
+            start = state.start_among_optima(trials[row], float(values[row]), radius)
+        else:
+            start = Basin(trials[row], float(values[row]), radius)
         descent = descend(state, start) if self._smooth else through_ripples(state, start)
         end = yield from state.screen.watch(descent, start, fit)
-        is_new = end is not None and (yield from state.report(end))
+        report = state.report if self._smooth else state.report_cloud
+        is_new = end is not None and (yield from report(end))
         self._n_failures = 0 if is_new else self._n_failures + (end is not None)
         return is_new
 

@@ -24,7 +24,8 @@ LEAST_POPULATION = 1.2  # in default sizes of CMA-ES
 GROWTH = (8, 2), (100, 6)
 FIRST_RADII = 0.08, 0.25
 FREE_RADIUS = 0.03  # a population this narrow has chosen its funnel, and is repelled no longer
-WIDE_GENERATIONS, WIDE_GENERATIONS_PER_VARIABLE = 20, 3  # at most
+WIDE_GENERATIONS = 20  # at most
+WIDE_GENERATIONS_PER_VARIABLE = 3  # more
 RETURN_RADIUS = 2e-3  # a cloud this narrow, and this near to an optimum, has come back to it
 
 
@@ -44,7 +45,9 @@ class Restarts:
         growth = 1 + sum(min(self._n_failures / failures, most) for failures, most in GROWTH)
         size = population_size(dim, LEAST_POPULATION * random.log_uniform(1, growth))
         repulsion = Repulsion(state, self._extra_powers)
-        cma = Cma(random, random.uniform(dim), random.log_uniform(*FIRST_RADII), size, learning=0)
+        cma = Cma(
+            random, state.anywhere(1)[0], random.log_uniform(*FIRST_RADII), size, 0, state.space
+        )
         n_generations = WIDE_GENERATIONS + WIDE_GENERATIONS_PER_VARIABLE * dim
         while cma.radius > FREE_RADIUS and cma.generation < n_generations:
             points = cma.ask()
@@ -56,7 +59,7 @@ class Restarts:
             field, is_futile = state.without_optima(), partial(_returned, state)
         floor = FREE_RADIUS / NARROWING
         end = yield from evolve(field, start, size, floor=floor, is_futile=is_futile, polish=True)
-        is_new = yield from state.report(end, is_evidence=True)
+        is_new = yield from state.report_cloud(end)
         self._n_failures = 0 if is_new else self._n_failures + 1
         if state.is_confirmed:
             if not is_new:

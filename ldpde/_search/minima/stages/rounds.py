@@ -19,13 +19,11 @@ from ldpde._search.minima.state import SearchState
 from ldpde._search.minima.warm_start import MAX_STARTS, thinned
 
 MAX_SAMPLE = 1024  # telling the basins apart takes time in proportion to its square
-# The tests in a sample of up to this size would step over ridges, so they join no points that are
-# further apart than this, in each variable.
-SPARSE, SPARSE_REACH = 128, 0.15
-# Seeds that get a descent: at least so many, one for so many points a variable, more for a find.
-LEAST_SEEDS, POINTS_PER_SEED, SEEDS_PER_FIND = 4, 10, 3
-# The search does not stop before so many rounds, nor before so many evaluations a variable.
-LEAST_ROUNDS, LEAST_EVALS = 4, 1800
+SPARSE = 128  # points: the tests in a sample of up to this size would step over ridges,
+SPARSE_REACH = 0.15  # so they join no points that are further apart in each variable
+LEAST_SEEDS = 4  # that get a descent in each round
+POINTS_PER_SEED = 10  # of the sample, for each variable, earn one more
+SEEDS_PER_FIND = 3  # more for each new optimum
 PROMISE = 0.08  # they find easy optima soonest, but give no evidence for stopping
 FEW_VARIABLES = 3  # in more, a sample says less and less about the basins
 
@@ -49,7 +47,7 @@ class Samples:
     def draw(self, size: int) -> Steps[tuple[Floats, Floats]]:
         """Points and their values, best first."""
         x0, self._x0 = self._x0, self._x0[:0]
-        points = np.concatenate([x0, self._state.sampler.uniform(size)])
+        points = np.concatenate([x0, self._state.sampler.latin_hypercube(size)])
         values = yield points
         self._state.tolerances.note_sample(values[len(x0) :])
         points, values = np.vstack([self._known[0], points]), np.append(self._known[1], values)
@@ -64,7 +62,6 @@ class Rounds:
     def __init__(self, state: SearchState, samples: Samples, size: int) -> None:
         self._state, self._samples, self._size = state, samples, size
         self._seeds: list[Basin] = []  # best last
-        self._least_size = min(size * 2**LEAST_ROUNDS, MAX_SAMPLE)
         self._patience = 0  # how many more of them get a descent
         self._n_sampling = self._n_descending = 0
 
@@ -76,11 +73,9 @@ class Rounds:
 
     @property
     def has_open_work(self) -> bool:
-        """Each seed lies in a basin not yet known, and descents alone miss small basins."""
-        is_cheap = self._state.spent < LEAST_EVALS * min(self._state.dim, FEW_VARIABLES)
-        if self._n_sampling or self._size < self._least_size or is_cheap:
-            return True
-        return self._n_descending > 0 or (bool(self._seeds) and self._patience > 0)
+        """Each seed lies in a basin not yet known, and the first round holds the user's x0."""
+        has_seeds = bool(self._seeds) and self._patience > 0
+        return has_seeds or self._n_descending + self._n_sampling > 0 or not self._samples.n_drawn
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
         if self._seeds and self._patience > 0:
@@ -89,14 +84,11 @@ class Rounds:
         # What the last descents find saves the next round from looking for it again.
         if self._n_sampling or (n_running and self._size < MAX_SAMPLE):
             return None
-        return self._sample()
+        return None if self._state.is_finishing() and self._samples.n_drawn else self._sample()
 
     def _sample(self) -> Steps[bool]:
         size, dim = self._size, self._state.dim
-        if self._state.is_finishing and size >= self._least_size:
-            size = self._least_size // 2  # a large round would overshoot
-        else:
-            self._size = min(2 * size, MAX_SAMPLE)
+        self._size = min(2 * size, MAX_SAMPLE)
         self._n_sampling += 1
         points, values = yield from self._samples.draw(size)
         kept = len(points) // 2 if self._state.tolerances.goal < math.inf else len(points)
@@ -112,7 +104,7 @@ class Rounds:
         self._n_descending += 1
         state = self._state
         end = yield from state.screen.watch(descend(state, seed), seed, SMOOTH_FIT)
-        is_new = end is not None and (yield from state.report(end, is_visit=True))
+        is_new = end is not None and (yield from state.report(end))
         self._patience += SEEDS_PER_FIND * is_new
         self._n_descending -= 1
         return is_new

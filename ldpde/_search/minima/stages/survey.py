@@ -19,12 +19,14 @@ from ldpde._local.basin import Basin
 from ldpde._local.descent import descend, descend_reals
 from ldpde._local.hill_valley import share_basin
 from ldpde._local.integers import Integers
+from ldpde._local.zoom import scale_of
 from ldpde._search.minima.archive import MAX_NOT_ISOLATED
 from ldpde._search.minima.state import SearchState
 
 SIDES = (1.2e-4, 2e-2, 1e-3)  # distances of the opposite starts; the last only for a smooth f
 SHELLS = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3)  # distances that are sampled for points behind a ridge
-SHELL_POINTS, MAX_SHELL_POINTS = 4, 16  # for each variable, and in all
+SHELL_POINTS = 4  # for each variable
+MAX_SHELL_POINTS = 16  # in all
 FULL_SIZE = 0.1  # the distances shrink for a variable whose magnitude is less than this,
 LEAST_SCALE = 1e-6  # down to this share of them
 N_OPTIMA = 2  # that are surveyed before a search stops, whatever that costs
@@ -51,7 +53,7 @@ class Survey:
         return self._n_running > 0
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
-        if n_running or self._state.is_finishing:
+        if n_running or self._state.is_finishing():
             return None
         make_job = self._next_ties() or self._next_optimum(more_optima=False)
         return self._counted(make_job()) if make_job else None
@@ -109,7 +111,8 @@ class Survey:
 
     def _look_around(self, optimum: Basin) -> Steps[bool]:
         state = self._state
-        scale = (state.scales.magnitude(optimum.point) / FULL_SIZE).clip(LEAST_SCALE, 1)
+        sizes = state.space.magnitude(optimum.point) / scale_of(optimum)
+        scale = (sizes / FULL_SIZE).clip(LEAST_SCALE, 1)
         # Where only CMA-ES works, each descent is too dear for all the distances.
         sides = SIDES[: len(SIDES) - state.smoothness.is_rough]
         jobs = [self._from_both_sides(optimum, distance * scale) for distance in sides]
@@ -126,12 +129,12 @@ class Survey:
         """Only in a bowl can a descent tell from afar that it will end at the optimum itself."""
         blank = self._state if optimum.flat is False else self._state.without_optima()
         (offset,) = distances * self._directions(1)
-        starts = (optimum.point + np.array([offset, -offset])).clip(0, 1)
+        starts = blank.space.clip(optimum.point + np.array([offset, -offset]) * scale_of(optimum))
         values = yield starts
         radius = math.hypot(*offset) / (3 * math.sqrt(blank.dim))
         return (
             yield from together(
-                descend_reals(blank, Basin(start, float(value), radius))
+                descend_reals(blank, optimum.moved(start, float(value), radius))
                 for start, value in zip(starts, values, strict=True)
                 if math.inf > value > optimum.value
             )
@@ -144,7 +147,7 @@ class Survey:
         distances = np.repeat(SHELLS, size)
         lengths = distances * 3 ** (state.random.uniform(len(distances)) - 0.5)  # fills the gaps
         offsets = lengths[:, None] * self._directions(len(lengths)) * scale
-        points = np.clip(optimum.point + offsets, 0, 1)
+        points = state.space.clip(optimum.point + offsets * scale_of(optimum))
         values = yield points
         owners = basins.points_at(basins.query(points, 1)[0][:, 0])
         ceilings, n_probes = values + state.tolerances.precision, 2 * (values < np.inf)
@@ -154,7 +157,7 @@ class Survey:
         radii = np.linalg.norm(offsets, axis=1) / 10
         return (
             yield from together(
-                descend(state, Basin(points[row], float(values[row]), radii[row]))
+                descend(state, optimum.moved(points[row], float(values[row]), radii[row]))
                 for row in rows[~is_known[rows]]
             )
         )

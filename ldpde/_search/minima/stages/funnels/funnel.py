@@ -31,7 +31,8 @@ from ldpde._search.minima.state import SearchState
 # In widths of a well, which are about 0.3 of the distance from bottom to bottom:
 SAME_WELL = 1.6  # bottoms nearer than this are one
 FIRST_REACH = 4  # how far from a bottom the descents to its neighbours start
-STEP, CAUTIOUS_STEP = 0.6, 0.35  # of a descent; the second stays in the well that it starts in
+STEP = 0.6  # the first of a descent
+CAUTIOUS_STEP = 0.35  # one that stays in the well that it starts in
 PRECISION = 1e-3  # of a bottom: dearer descents against a more exact lattice
 RECOGNITION = 1 / 30  # a descent this narrow may be cut short at a bottom that is known
 
@@ -46,7 +47,8 @@ BOTTOMS_PER_VARIABLE = 3  # that are remembered: more differences against more t
 WAVE = 0.3  # descents for each variable: fewer fits of the lattice against descents not needed
 ENOUGH_NEW = 0.7  # if a smaller share of a wave finds new bottoms, the next starts further out
 REACH_GROWTH = 1.25  # by this factor
-REACH_DECAY, SMOOTH_REACH_DECAY = 0.97, 0.85  # otherwise nearer, for shorter differences
+REACH_DECAY = 0.97  # otherwise nearer, for shorter differences
+SMOOTH_REACH_DECAY = 0.85  # the same where the wells are smooth
 USABLE_RANK = 0.8  # share of the variables that a growing lattice must span before it is walked on
 
 GAIN = 0.8  # a move counts if it shrinks the height to this share
@@ -89,7 +91,7 @@ class Funnel:
                 self.lattice,
                 self._least,
                 self._anchor.rise,
-                state.random,
+                state,
             )
             rank = self.lattice.rank
             if rank >= USABLE_RANK * dim or 0 < rank <= highest_rank:
@@ -126,7 +128,7 @@ class Funnel:
         if len(self.lattice.basis) < self._state.dim:
             offsets = self.lattice.normal_part(offsets)
         offsets *= self._reach / np.linalg.norm(offsets, axis=1, keepdims=True)
-        starts = self._anchor.bottom.point.clip(self._width, 1 - self._width) + offsets
+        starts = self._state.space.clip(self._anchor.bottom.point, self._width) + offsets
         n_new = sum((yield from together(self._settle(start, STEP) for start in starts)))
         decay = SMOOTH_REACH_DECAY if self._is_smooth else REACH_DECAY
         self._reach = min(self._reach * (REACH_GROWTH if n_new < ENOUGH_NEW * count else decay), 1)
@@ -138,7 +140,7 @@ class Funnel:
             anchor, bottom, before = self._anchor, self._anchor.bottom, self._height()
             point, height, afresh = bottom.point, 0.0, n_failures >= NEAR_WALKS
             if before < CLOSE and not n_failures:
-                point = yield from stride(lattice, bottom)
+                point = yield from stride(state.space, lattice, bottom)
                 if math.dist(point, bottom.point) < self._width:
                     point = yield from leap(state, lattice, bottom)
             else:
@@ -156,13 +158,13 @@ class Funnel:
     def _settle(self, point: Floats, step: float) -> Steps[bool]:
         """Descend precisely, note the bottom, and return whether it is a new one."""
         state, width = self._state, self._width
-        end = yield from self._descend(Basin(point.clip(0, 1), math.inf, step * width))
+        end = yield from self._descend(Basin(state.space.clip(point), math.inf, step * width))
         if end in self._bottoms or end in state.optima or end.value == math.inf:
             return False
         well = Well(end, width, (yield from measure_rise(state, end, width)))
         if not self._bottoms or well.height(state.tolerances.best) < self._height():
             self._anchor = well
-        if self._bottoms and np.abs(end.point - 0.5).max() >= 0.5 - FACE_RADII * end.radius:
+        if self._bottoms and state.space.room(end.point).min() <= FACE_RADII * end.radius:
             return True  # a face of the box made this one, and it is off the lattice
         for row, known in enumerate(self._bottoms):
             if math.dist(known.point, end.point) < self._least:

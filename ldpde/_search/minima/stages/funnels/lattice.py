@@ -9,6 +9,7 @@ long as that is shorter. The *cell* is the mean length of the basis vectors.
 import numpy as np
 
 from ldpde._common.typing import Floats
+from ldpde._problem.variables.space import Space
 
 MAX_MISFIT = 0.1  # a basis whose steps end higher up a well than this is not used
 INWARD_TRIES = 4  # to move a target inward until its lattice point lies in the box
@@ -35,7 +36,7 @@ class Lattice:
     def normal_part(self, vectors: Floats) -> Floats:
         return vectors - vectors @ self._inverse @ self.basis
 
-    def place(self, origin: Floats, targets: Floats) -> Floats:
+    def place(self, space: Space, origin: Floats, targets: Floats) -> Floats:
         """Points of the box near the targets that lie on the lattice through the origin.
 
         What stands out of the lattice's span is left as it is.
@@ -43,7 +44,7 @@ class Lattice:
         for _ in range(INWARD_TRIES):
             coordinates = (targets - origin) @ self._inverse
             points = targets + (np.rint(coordinates) - coordinates) @ self.basis
-            inside: Floats = points.clip(0, 1)
+            inside = space.clip(points)
             if (inside == points).all():
                 break
             # Clipping would move a point off the lattice along every axis.

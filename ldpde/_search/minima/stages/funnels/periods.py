@@ -13,10 +13,10 @@ shorter ones, which are tried in turn. The basis takes the shortest and best tha
 import numpy as np
 
 from ldpde import _core
-from ldpde._common.random import Random
 from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps
 from ldpde._local.basin import Basin
+from ldpde._local.context import Context
 from ldpde._search.minima.stages.funnels.lattice import (
     Lattice,
     independent,
@@ -26,8 +26,8 @@ from ldpde._search.minima.stages.funnels.lattice import (
 )
 
 N_PAIRS = 6  # of opposite steps, for each candidate
-# Multiples of a vector magnify its error; long steps would measure the funnel's curvature instead.
-MAX_MULTIPLE, MAX_STRIDE = 5, 0.08
+MAX_MULTIPLE = 5  # of a vector that is tried; multiples magnify its error
+MAX_STRIDE = 0.08  # of the box; longer steps would measure the funnel's curvature instead
 TYPICAL = 3  # the misfit a third of the way up the sorted list stands for that of a true period
 EXCESS = 0.3  # over that, divided by the variables, fails: false periods against lost ones
 LENGTH_COST = 0.5  # the weight of a vector's squared length beside its misfit, in choosing a basis
@@ -41,16 +41,16 @@ FRACTIONS_PER_VARIABLE = 20  # in at most so many combinations: cost against a m
 
 
 def fit_lattice(
-    bottoms: list[Basin], previous: Lattice, least: float, rise: float, random: Random
+    bottoms: list[Basin], previous: Lattice, least: float, rise: float, context: Context
 ) -> Steps[Lattice]:
     """A basis of short vectors, longer than `least`, that lead from bottom to bottom."""
     points = np.array([bottom.point for bottom in bottoms])
-    trials = _Trials(bottoms, least, rise, len(previous.basis), random)
+    trials = _Trials(bottoms, least, rise, len(previous.basis), context)
     yield from trials.add(_candidates(points, previous.basis, least))
     if not len(trials.passed()[0]):
         return previous
     yield from trials.add(sieve(trials.passed()[0], least))
-    fractions = yield from _fractions(trials.passed()[0], trials.origins[0], least, random)
+    fractions = yield from _fractions(trials.passed()[0], trials.origins[0], least, context)
     if len(fractions):
         yield from trials.add(fractions)
         yield from trials.add(sieve(trials.passed()[0], least))
@@ -65,12 +65,12 @@ class _Trials:
     """Vectors, and how high they lead from the best bottoms, as shares of a well's depth."""
 
     def __init__(
-        self, bottoms: list[Basin], least: float, rise: float, n_trusted: int, random: Random
+        self, bottoms: list[Basin], least: float, rise: float, n_trusted: int, context: Context
     ) -> None:
         best = (sorted(bottoms, key=lambda bottom: bottom.value) * N_PAIRS)[:N_PAIRS]
         self.origins = np.array([bottom.point for bottom in best])
         self._values = np.array([bottom.value for bottom in best])
-        self._least, self._rise, self._n_trusted, self._random = least, rise, n_trusted, random
+        self._least, self._rise, self._n_trusted, self._context = least, rise, n_trusted, context
         self._vectors, self._misfits = self.origins[:0], np.empty(0)
         self._strides = np.empty(0)  # the mean squared length of each one's steps
 
@@ -79,10 +79,10 @@ class _Trials:
         if not len(vectors):
             return
         most = np.minimum(MAX_STRIDE / np.sqrt(squares(vectors)), MAX_MULTIPLE)
-        multiples = np.ceil(most[:, None] * (1 - self._random.uniform(N_PAIRS)))
+        multiples = np.ceil(most[:, None] * (1 - self._context.random.uniform(N_PAIRS)))
         steps = multiples[:, :, None] * vectors[:, None]
         targets = self.origins + np.stack([steps, -steps])  # whose mean is free of the slope
-        points = targets.clip(0, 1)
+        points = self._context.space.clip(targets)
         values = yield points.reshape(-1, vectors.shape[1])
         rises = (values.reshape(2, -1, N_PAIRS) - self._values).mean(axis=0)
         valid = (points == targets).all(axis=(0, 3)) & (rises < np.inf)
@@ -122,8 +122,9 @@ def _candidates(bottoms: Floats, basis: Floats, least: float) -> Floats:
     return np.concatenate([spanning, links, duals / squares(duals)[:, None]])
 
 
-def _fractions(vectors: Floats, origin: Floats, least: float, random: Random) -> Steps[Floats]:
+def _fractions(vectors: Floats, origin: Floats, least: float, context: Context) -> Steps[Floats]:
     """Few differences may span only every second or third bottom: the best steps between those."""
+    random = context.random
     dim, vectors = len(origin), shortest_first(vectors)
     basis = vectors[independent(vectors, least)]
     long = basis[squares(basis) > LONG * squares(basis)[0]]
@@ -136,7 +137,7 @@ def _fractions(vectors: Floats, origin: Floats, least: float, random: Random) ->
     steps = _without_repeats(shares @ long, basis, least)
     if not len(steps):
         return steps
-    values = yield (origin + steps).clip(0, 1)
+    values = yield context.space.clip(origin + steps)
     return steps[np.argsort(values, kind="stable")[: 2 + dim // 3]]
 
 

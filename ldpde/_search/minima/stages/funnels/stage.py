@@ -31,17 +31,22 @@ from ldpde._search.minima.state import SearchState
 # A funnel costs about 300 dim**2 evaluations. Another may be followed beside it for each twelve
 # times that which the search has spent, so that little is left unfinished when the budget ends.
 EVALS_PER_PARALLEL_FUNNEL = 3600
-FROM_LOCAL_OPTIMUM, FROM_BEST_WELL = 0.2, 0.4  # shares of the scouts; the others start anywhere
+FROM_LOCAL_OPTIMUM = 0.2  # of the scouts start there
+FROM_BEST_WELL = 0.4  # of them start near that, and the others anywhere
 DOUBTS = 2  # searches from the best optimum that must fail before it counts as a funnel's bottom
 REUSE = 0.4  # a well's merit shrinks by this for each funnel that was followed on its lattice
 
-# The stage's claim on the budget is PROMISE / (1 + failures / HALVING_FAILURES).
-PROMISE, HALVING_FAILURES = 10, 15  # persistence on rugged functions against the others
+PROMISE = 10  # the stage's claim on the budget of a rugged function
+HALVING_FAILURES = 15  # after which that claim has halved
 BLANK_FAILURE = 0.2  # what a scout that meets no well counts, beside a funnel that gives nothing
 
 # How much is remembered: a wider choice against the time and evaluations to go through it.
-WELLS, WELLS_PER_VARIABLE, LATTICES, DEAD_ENDS = 10, 4, 4, 32
-MIN_SCOUTS, MAX_SCOUTS = 2, 4  # and one for each variable, before a well is chosen
+WELLS = 10
+WELLS_PER_VARIABLE = 4  # more
+LATTICES = 4
+DEAD_ENDS = 32
+MIN_SCOUTS = 2  # and one for each variable, before a well is chosen
+MAX_SCOUTS = 4  # and one for each variable, that are sent for one choice
 GAP_FLOOR = 0.05  # of a well's rise, added to its gap, so that no merit is infinite
 SPENT_USES = 2  # at which a new lattice starts if its own funnel has been followed to the end
 
@@ -50,7 +55,8 @@ SCOUT_RADII = 0.003, 0.015  # the range of first radii: staying in one well agai
 SCOUT_NARROWING = 10  # a scout ends once its radius has shrunk by this factor
 TRAPPED = 3  # a scout is repeated with longer steps if its well is so many first radii wide
 LOCAL_RADIUS = 0.002  # of a scout that starts at a local optimum
-SCATTER, MARGIN = 0.1, 0.1  # of the starts around the best well; their least distance from a face
+SCATTER = 0.1  # of the starts around the best well
+MARGIN = 0.1  # their least distance from a face
 N_CANDIDATES = 4  # random starts, of which the one furthest from what is known is taken
 N_NEARBY = 128  # local optima among which a start is chosen
 CLEARANCE_POWER = 3  # in that choice, the weight of distance from what is known against value
@@ -76,7 +82,7 @@ class Funnels:
         if n_running and self._n_following > spent / (EVALS_PER_PARALLEL_FUNNEL * dim**2):
             return None
         if not self._state.is_confirmed and not self._is_confirming:
-            leader, _ = self._state.optima.nearest(self._state.random.uniform(dim))
+            leader, _ = self._state.optima.nearest(self._state.anywhere(1)[0])
             if leader:
                 return self._confirm(leader)
         if not self._wells or self._n_scouted < dim + MIN_SCOUTS:
@@ -100,7 +106,7 @@ class Funnels:
         state, value, is_new = self._state, leader.value, False
         self._is_confirming = True
         if well := (yield from measure_well(state, replace(leader))):
-            yield from well.adopt(list(self._lattices))
+            yield from well.adopt(self._state.space, list(self._lattices))
             is_new = yield from self._follow(well)
         self._n_doubts = DOUBTS if is_new else self._n_doubts - 1
         if self._n_doubts <= 0 or (well and well.lattice):
@@ -123,11 +129,11 @@ class Funnels:
             funnel.lattice.n_uses = SPENT_USES if end.converged else 0
             self._lattices.append(funnel.lattice)
             for other in list(self._wells):
-                yield from other.adopt([funnel.lattice])
+                yield from other.adopt(self._state.space, [funnel.lattice])
         self._n_following -= 1
         self._dead_ends.append(end.point)
         self._probed.add(end)
-        is_new = yield from self._state.report(end)
+        is_new = yield from self._state.report_cloud(end)
         self._failures = 0 if is_new else self._failures + 1
         return is_new
 
@@ -150,8 +156,8 @@ class Funnels:
         self._n_scouted += 1
         if well is None:
             self._failures += BLANK_FAILURE
-            return (yield from state.report(bottom))
-        yield from well.adopt(list(self._lattices))
+            return (yield from state.report_cloud(bottom))
+        yield from well.adopt(self._state.space, list(self._lattices))
         self._wells.append(well)
         return False
 
@@ -164,10 +170,12 @@ class Funnels:
         if chance > 1 - FROM_BEST_WELL and len(self._wells) > 2:
             well = self._best_well()
             point = well.bottom.point + SCATTER * state.random.normal(dim)
-            return Basin(point.clip(MARGIN, 1 - MARGIN), math.inf, well.width / 2)
+            return Basin(state.space.clip(point, MARGIN), math.inf, well.width / 2)
         # In many variables the middle of the box is nearer to any point than a random one is.
-        points = 0.5 + min(1, 2 / math.sqrt(dim)) * (
-            state.random.uniform((N_CANDIDATES, dim)) - 0.5
+        points = (
+            state.space.corner
+            + 0.5
+            + min(1, 2 / math.sqrt(dim)) * (state.random.uniform((N_CANDIDATES, dim)) - 0.5)
         )
         point = points[self._clearance(points).argmax()]
         return Basin(point, math.inf, state.random.log_uniform(*SCOUT_RADII))
@@ -175,7 +183,7 @@ class Funnels:
     def _unexplained_basin(self) -> Basin | None:
         """Of the local optima around a random point, the best for its distance from known ones."""
         archive = self._state.archive
-        nodes, _ = archive.basins.query(self._state.random.uniform((1, self._state.dim)), N_NEARBY)
+        nodes, _ = archive.basins.query(self._state.anywhere(1), N_NEARBY)
         basins = archive.basins.basins_at(nodes[nodes >= 0])
         local = [
             basin for basin in basins if basin not in self._probed and basin not in archive.optima

@@ -14,6 +14,7 @@ import numpy as np
 from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps
 from ldpde._local.basin import Basin
+from ldpde._problem.variables.space import Space
 from ldpde._search.minima.stages.funnels.lattice import Lattice
 from ldpde._search.minima.state import SearchState
 
@@ -23,9 +24,10 @@ DEEP = 0.1  # a level stretch lower than this share of the greatest rise is a ri
 RADII = 0.5 * 0.7 ** np.arange(20)[::-1]  # a finer ladder costs more and gives a more exact width
 RIM = 1.5  # in widths: where the rise of a well of known width is measured
 GUESS_ERROR = 6  # a width is looked for down to a guess divided by this
-# Pairs of opposite steps at each radius: cost against precision. Few variables need more of them,
-# because a rise then averages over few terms.
-PAIRS, PAIRS_OVER_DIM, EXACT_PAIRS, RIM_PAIRS = 3, 16, 12, 16
+PAIRS = 3  # of opposite steps at each radius: cost against precision
+PAIRS_OVER_DIM = 16  # more, divided by the variables, since few terms average badly
+EXACT_PAIRS = 12  # more, for a well that is to be followed
+RIM_PAIRS = 16  # at the rim of a well whose width is known
 
 
 @dataclass(eq=False, slots=True)
@@ -40,12 +42,12 @@ class Well:
         gap = self.bottom.value - best
         return gap / (gap + self.rise) if self.rise > 0 else 1.0
 
-    def adopt(self, lattices: list[Lattice]) -> Steps[None]:
+    def adopt(self, space: Space, lattices: list[Lattice]) -> Steps[None]:
         """Take the first of them whose steps lead from this bottom to others."""
         for lattice in lattices:
             if self.lattice is None:
                 steps = np.concatenate([lattice.basis, -lattice.basis])
-                values = yield (self.bottom.point + steps).clip(0, 1)
+                values = yield space.clip(self.bottom.point + steps)
                 if np.median(values) - self.bottom.value < ON_LATTICE * self.rise:
                     self.lattice = lattice
 
@@ -74,7 +76,7 @@ def measure_rise(state: SearchState, bottom: Basin, width: float) -> Steps[float
 def _rises(state: SearchState, bottom: Basin, radii: Floats, n_pairs: int) -> Steps[Floats]:
     """The mean rise at each radius, over the points at which f did not fail."""
     offsets = state.random.normal((len(radii), n_pairs, state.dim)) * radii[:, None, None]
-    points = (bottom.point + np.hstack([offsets, -offsets])).clip(0, 1)
+    points = state.space.clip(bottom.point + np.hstack([offsets, -offsets]))
     values = (yield points.reshape(-1, state.dim)).reshape(len(radii), -1)
     is_finite = values < np.inf
     totals = np.where(is_finite, values - bottom.value, 0).sum(axis=1)
