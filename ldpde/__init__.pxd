@@ -70,6 +70,7 @@ cdef extern from "ldpde.h" nogil:
         double n_missing
         char message[512]
         void (*release)(void *) noexcept nogil
+        double smallest_basin
 
     ctypedef int (*ldpde_callback)(const ldpde_result *so_far, void *data) noexcept nogil
 
@@ -93,6 +94,7 @@ cdef extern from "ldpde.h" nogil:
         ldpde_callback callback
         void *callback_data
         int64_t keep
+        double smallest_basin
 
     ctypedef uint64_t (*ldpde_random_bits)(void *state) noexcept nogil
 

@@ -49,6 +49,7 @@ cdef extern from "ldpde.h":
             const ldpde_options *, c.ldpde_random_bits, void *, double *,
         ) noexcept nogil
         char knows_keep_and_kinds
+        size_t knows_smallest_basin
 
 
 # A whole search
@@ -97,6 +98,7 @@ cdef int store(result, ldpde_result *out) except -1:
     out.local_values = out.local_optima + <Py_ssize_t> result.local_optima.size
     out.n_optima, out.n_local_optima = len(result.values), len(result.local_values)
     out.n_evals, out.n_iter, out.n_missing = result.nfev, result.nit, result.n_missing
+    out.smallest_basin = result.smallest_basin
     out.status = STATUSES[result.stop_reason]
     return set_message(out, result.message)
 
@@ -120,6 +122,7 @@ cdef object wrap_callback(c.ldpde_callback callback, void *data):
 cdef object estimator_for(const ldpde_options *options):
     return LDPDE(
         keep=KEEPS.get(options.keep, options.keep),
+        smallest_basin=options.smallest_basin if options.smallest_basin else None,
         max_evals=options.max_evals if options.max_evals else None,
         max_time=options.max_time if options.max_time else None,
         strategy=STRATEGIES.get(options.strategy, options.strategy),
@@ -278,6 +281,6 @@ cdef ldpde_status mutate(
 
 cdef ldpde_table functions = ldpde_table(
     c.LDPDE_ABI_VERSION, sizeof(ldpde_table),
-    minimize, squared_distances, entropy, density, neighbors, mutate, True,
+    minimize, squared_distances, entropy, density, neighbors, mutate, True, True,
 )
 table = PyCapsule_New(&functions, LDPDE_CAPSULE_NAME, NULL)

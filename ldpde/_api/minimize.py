@@ -26,12 +26,15 @@ def _also_for_scipy(function: F) -> F:
     def call(*positional: Any, **keywords: Any) -> Result:
         if len(positional) > 2:
             raise TypeError("minimize takes f and bounds by position, and all else by keyword")
-        if keywords.get("bounds", positional[1] if len(positional) == 2 else None) is None:
-            raise ValueError("bounds are required: a finite (low, high) pair for each variable")
         if len(positional) == 2 and "bounds" in keywords:
             from ldpde._api.scipy_method import from_scipy
 
             return function(**from_scipy(positional[0], positional[1], keywords, known))
+        if keywords.get("bounds", positional[1] if len(positional) == 2 else None) is None:
+            raise ValueError(
+                "bounds are required: a (low, high) pair for each variable, which is (None, None) "
+                "where it has none"
+            )
         refuse_unknown("minimize", keywords, known)
         return function(*positional, **keywords)
 
@@ -97,8 +100,8 @@ def minimize(
     -----
     An exception from `f`, or Ctrl-C, carries the result so far as its attribute `ldpde_result`.
 
-    It also serves as ``scipy.optimize.minimize(f, x0, bounds=bounds, method=ldpde.minimize)``,
-    where the keywords above go into `options`.
+    It also serves as ``scipy.optimize.minimize(f, x0, method=ldpde.minimize)``, with or without
+    `bounds`. The keywords above then go into `options`.
 
     Examples
     --------

@@ -42,6 +42,7 @@ def from_scipy(f: Any, x0: Any, given: dict[str, Any], known: Collection[str]) -
 
 def _bounds_and_start(bounds: Any, x0: Any) -> tuple[Any, Any]:
     """One pair of bounds holds for every variable, and x0 is moved into the box."""
+    bounds = [(None, None)] * np.size(x0) if bounds is None else bounds
     names, ranges = split_names(bounds)
     variables = read_variables(bounds if names else ranges)
     if np.ndim(x0) != 1:

@@ -5,6 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ldpde._problem.variables.bounds import default_names
 from ldpde._results.tables import Table, counted
 
@@ -48,6 +51,12 @@ class Record:
 
     def __len__(self) -> int:
         return len(self.keys())
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[np.object_]:
+        """To NumPy it is one object, as a dict is, and no sequence of its names."""
+        holder = np.empty((), dtype=object)
+        holder[()] = self
+        return holder
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

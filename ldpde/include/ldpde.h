@@ -29,7 +29,7 @@ extern "C" {
 #define LDPDE_CAPSULE_NAME "ldpde._capi.table"
 
 typedef enum {
-    LDPDE_OK = 0, /* of a search: further optima of those asked for have become unlikely */
+    LDPDE_OK = 0, /* of a search: it has converged, and vouches for result.smallest_basin */
     /* The search ended for another reason; the result holds what it had found. */
     LDPDE_NOT_ISOLATED = 1, /* the optima form a plateau, a curve or a surface */
     LDPDE_MAX_EVALS = 2,
@@ -63,7 +63,7 @@ typedef double (*ldpde_function)(int dim, double *x, void *data);
 typedef struct {
     size_t size;
     int dim;
-    const double *lower, *upper; /* dim each */
+    const double *lower, *upper; /* dim each; -INFINITY and INFINITY for no bound */
     ldpde_function objective;
     void *data; /* for the objective and the constraints */
     int n_constraints;
@@ -87,6 +87,9 @@ typedef struct {
     double n_missing; /* an estimate of the optima not found, or NaN */
     char message[512];
     void (*release)(void *); /* private */
+    /* An optimum whose basin covers this share of the box is missed with a chance under 5%,
+       however the search ended. 1 promises nothing. */
+    double smallest_basin;
 } ldpde_result;
 
 /* Is shown the result so far after each batch, without the GIL; it must keep no pointer into it.
@@ -117,6 +120,7 @@ typedef struct {
     ldpde_callback callback;
     void *callback_data;
     int64_t keep; /* LDPDE_KEEP_GLOBAL, LDPDE_KEEP_ALL, or the number of best optima to find */
+    double smallest_basin; /* the share of the box to vouch for; 0: the default */
 } ldpde_options;
 
 /* 64 random bits; NumPy's bitgen_t offers such a function as next_uint64. */
@@ -137,6 +141,7 @@ typedef struct {
     /* Whenever a public struct grows, so does this one. ldpde_import then refuses an older
        package, which would ignore the new fields. */
     char knows_keep_and_kinds;
+    size_t knows_smallest_basin; /* too wide to hide in the padding after a char */
 } ldpde_table;
 
 static const ldpde_table *ldpde_imported = NULL;
@@ -187,6 +192,7 @@ static inline void ldpde_result_init(ldpde_result *result)
 {
     memset(result, 0, sizeof *result);
     result->size = sizeof *result;
+    result->smallest_basin = 1;
 }
 
 /* Frees the arrays, and leaves the result as ldpde_result_init does. */

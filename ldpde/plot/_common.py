@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ldpde._api.docstrings import documented
+from ldpde._common.typing import Floats
 from ldpde._problem.complex_plane import ComplexPlane
 from ldpde._problem.variables.bounds import Variables, default_names
 
@@ -30,6 +31,9 @@ plot_documented = documented(
         Keywords of matplotlib's `plot`, such as `color` and `label`.
     """,
 )
+
+_MARGIN = 0.5  # of the extent of the points, beyond them on an infinite side
+_LEAST_EXTENT = 1e-3  # of their size; points that are closer together count as one
 
 LEGEND_ABOVE: dict[str, Any] = {
     "loc": "lower center",
@@ -73,10 +77,10 @@ def answers(result: Any) -> Any:
 
 
 def labels(result: Any, n_variables: int, variables: Variables | None = None) -> list[str]:
-    """The names that the user gave, or else the entries of the vector."""
+    """The names that the user gave, or else the entries of the vector, ready to be drawn."""
     names = tuple((variables and variables.names) or note(result, "names", ()))
     is_named = names not in ((), default_names(n_variables))
-    return list(names) if is_named else [f"x[{index}]" for index in range(n_variables)]
+    return list(map(as_text, names)) if is_named else [f"x[{index}]" for index in range(n_variables)]
 
 
 def columns_for(variables: Variables | ComplexPlane, result: Any) -> Sequence[int]:
@@ -88,3 +92,31 @@ def columns_for(variables: Variables | ComplexPlane, result: Any) -> Sequence[in
     if variables.names and sorted(names) == sorted(variables.names):
         return [names.index(name) for name in variables.names]
     return range(n_variables)
+
+
+def as_text(name: str) -> str:
+    """So that matplotlib does not read a name with dollar signs as a formula."""
+    return name.replace("$", r"\$")
+
+
+def styled(*looks: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of a line, of which later ones win, under whichever alias they come."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    return {key: value for look in looks for key, value in normalize_kwargs(look, Line2D).items()}
+
+
+def window(bounds: Floats, points: Floats) -> Floats:
+    """The ranges to draw: the bounds, with each infinite one moved in to just beyond the points."""
+    ranges = np.array(bounds, dtype=float)
+    for pair, column in zip(ranges, points.T, strict=True):
+        is_open = np.isinf(pair)
+        inside = column[np.isfinite(column) & (pair[0] <= column) & (column <= pair[1])]
+        shown = np.concatenate([inside, pair[~is_open]])
+        low, high = (shown.min(), shown.max()) if len(shown) else (0.0, 0.0)
+        size = max(abs(low), abs(high))
+        extent = high - low if high - low > _LEAST_EXTENT * size else size
+        margin = _MARGIN * extent or 1.0
+        pair[is_open] = np.array([low - margin, high + margin])[is_open]
+    return ranges

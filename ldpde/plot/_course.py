@@ -8,7 +8,7 @@ import numpy as np
 
 from ldpde._common.typing import Floats
 from ldpde._run.history import Rows
-from ldpde.plot._common import axes, field, note, plot_documented
+from ldpde.plot._common import axes, field, note, plot_documented, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,7 +58,7 @@ def convergence(
         ax.set(xlabel="generation", ylabel="log10 error")
         return ax
     marker = "." if len(times) == 1 else ""
-    ax.plot(times, curve, **{"drawstyle": "steps-post", "marker": marker, **style})
+    ax.plot(times, curve, **styled({"drawstyle": "steps-post", "marker": marker}, style))
     ax.set(xlabel="evaluations", xscale="log", ylabel="best value" if target is None else "error")
     _fit_scale(ax, np.concatenate([line.get_ydata() for line in ax.lines]))
     return ax
@@ -87,9 +87,8 @@ def optima_found(result: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
     """
     history = field(result, "history")
     ax = axes(ax)
-    ax.step(
-        np.append(0, history["n_evals"]), np.append(0, history["n_optima"]), where="post", **style
-    )
+    look = styled({"drawstyle": "steps-post"}, style)
+    ax.plot(np.append(0, history["n_evals"]), np.append(0, history["n_optima"]), **look)
     ax.set(xlabel="evaluations", ylabel="optima found")
     ax.locator_params(axis="y", integer=True)
     return ax

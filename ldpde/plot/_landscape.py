@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ from ldpde.plot._common import (
     labels,
     note,
     plot_documented,
+    styled,
+    window,
 )
 
 if TYPE_CHECKING:
@@ -30,10 +33,10 @@ _BEST: dict[str, Any] = {"marker": "*", "ms": 11, "color": "#e8303a", "mec": "wh
 _LOCAL: dict[str, Any] = {"marker": "^", "ms": 5, "color": "#ffb000", "mec": "black", "mew": 0.3}
 _POPULATION: dict[str, Any] = {"marker": ".", "ms": 3, "color": "black", "mew": 0, "alpha": 0.4}
 _UNCROWDED = 12  # more markers than this shrink, down to half their size
-_N_COLOURS = 24
-# A point lies in a slice if it is this near to the fixed value, as a share of that value, which
-# allows for three typed digits, or of the range that was searched.
-_SHARE_OF_VALUE, _SHARE_OF_RANGE = 2e-3, 1e-6
+_N_COLOURS = 24  # bands of equal area, if the colour map has as many
+# How near to a fixed value a point must be, to lie in the slice.
+_SHARE_OF_VALUE = 2e-3  # allows for three typed digits
+_SHARE_OF_RANGE = 1e-6  # of the range that was searched, where the value is 0
 
 
 class _Layer(NamedTuple):
@@ -52,7 +55,7 @@ def landscape(
     vectorized: bool = False,
     resolution: int = 150,
     population: bool = True,
-    cmap: str = "viridis",
+    cmap: Any = "viridis",
     colorbar: bool = True,
     ax: Axes | None = None,
     **style: Any,
@@ -70,7 +73,7 @@ def landscape(
     bounds : sequence or mapping
         The range to draw, as for `minimize`. Equal bounds fix a variable, which gives a slice of a
         larger problem. One or two variables must be free. A complex variable, as for
-        `find_roots`, counts as two.
+        `find_roots`, counts as two. An infinite range is drawn around the answers of `result`.
     result : Result, RootsResult or fitted estimator, optional
         Its points are marked, but only those that lie within `bounds`.
     $args $vectorized
@@ -78,7 +81,7 @@ def landscape(
         The number of evaluations along each free variable, so two variables take its square.
     population : bool, default True
         Mark the last population of the search as well.
-    cmap : str, default "viridis"
+    cmap : str or matplotlib.colors.Colormap, default "viridis"
         The matplotlib colour map.
     colorbar : bool, default True
         Show the value of each colour beside the axes.
@@ -98,6 +101,8 @@ def landscape(
     """
     plane, bounds = read_plane(bounds)
     variables = plane.variables if plane else read_variables(bounds)
+    if np.isinf(variables.bounds).any():
+        variables = replace(variables, bounds=_finite_ranges(variables, plane, result))
     low, high = variables.bounds.T
     (free,) = np.nonzero(low < high)
     if len(free) not in (1, 2):
@@ -133,10 +138,17 @@ def landscape(
 
     for marked, values, look in layers:
         y = values if len(free) == 1 else marked[:, free[1]]
-        ax.plot(marked[:, free[0]], y, **{"linestyle": "none", "clip_on": False, **look})
+        ax.plot(marked[:, free[0]], y, **styled({"linestyle": "none", "clip_on": False}, look))
     if layers:
         ax.legend(**LEGEND_ABOVE)
     return ax
+
+
+def _finite_ranges(variables: Variables, plane: ComplexPlane | None, result: Any) -> Floats:
+    if result is None:
+        return window(variables.bounds, np.empty((0, len(variables.bounds))))
+    points = answers(result)[:, columns_for(plane or variables, result)]
+    return window(variables.bounds, plane.split(points) if plane else points)
 
 
 def _ticks(variables: Variables, index: int, resolution: int) -> Floats:
@@ -172,6 +184,7 @@ def _layers(
         ]
     searched = note(result, "_bounds")
     ranges = np.ones(len(columns)) if searched is None else np.ptp(searched, axis=1)[columns]
+    ranges[np.isinf(ranges)] = 1
     layers = []
     for label, all_points, values, look in found:
         points, is_shown = _within(all_points[:, columns], variables, ranges)
@@ -180,16 +193,10 @@ def _layers(
             own = {**look, "label": label, "ms": look["ms"] if look is _POPULATION else size}
             layers.append(
                 _Layer(
-                    points[is_shown], values[is_shown], _styled(own, style if look is _BEST else {})
+                    points[is_shown], values[is_shown], styled(own, style if look is _BEST else {})
                 )
             )
     return layers
-
-
-def _styled(look: dict[str, Any], style: dict[str, Any]) -> dict[str, Any]:
-    """matplotlib refuses a property that comes under both of its names."""
-    long_names = {"ms": "markersize", "mec": "markeredgecolor", "mew": "markeredgewidth"}
-    return {key: value for key, value in look.items() if long_names.get(key) not in style} | style
 
 
 def _within(points: Floats, variables: Variables, ranges: Floats) -> tuple[Floats, Mask]:
@@ -218,17 +225,19 @@ def _evaluate(
 
 
 def _fill(
-    ax: Axes, grids: Any, heights: Floats, cmap: str, colorbar: bool, is_smooth: bool
+    ax: Axes, grids: Any, heights: Floats, cmap: Any, colorbar: bool, is_smooth: bool
 ) -> None:
+    from matplotlib import colormaps
     from matplotlib.colors import BoundaryNorm
 
     finite = heights[np.isfinite(heights)]
     if not finite.size:
         return
-    levels = np.unique(np.quantile(finite, np.linspace(0, 1, _N_COLOURS + 1)))
+    cmap = colormaps.get_cmap(cmap)
+    levels = np.unique(np.quantile(finite, np.linspace(0, 1, min(_N_COLOURS, cmap.N) + 1)))
     if len(levels) == 1:
         levels = np.append(levels, levels + np.abs(levels) + 1)
-    colours: dict[str, Any] = {"norm": BoundaryNorm(levels, 256), "cmap": cmap}
+    colours: dict[str, Any] = {"norm": BoundaryNorm(levels, cmap.N), "cmap": cmap}
     surface: Any
     if is_smooth:
         surface = ax.contourf(*grids, heights, levels=levels, **colours)

@@ -12,12 +12,15 @@ from ldpde._problem.variables.bounds import read_variables
 from ldpde.plot._common import (
     LEGEND_ABOVE,
     answers,
+    as_text,
     axes,
     columns_for,
     field,
     labels,
     note,
     plot_documented,
+    styled,
+    window,
 )
 
 if TYPE_CHECKING:
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
 _COMMON_AXIS = 10  # variables whose sizes differ by a smaller factor can share an axis
 _LEAST_RANGE = 0.01  # of a variable's size, so that its last digits are not magnified
 _PALEST = 0.85  # of the colour map, whose end is often too pale for a line
+_SMOOTH = 100  # colours; a map with fewer is a list of them, and is used whole
 _MAX_LEGEND = 10  # lines, which is as many as matplotlib has colours for
 
 
@@ -36,7 +40,7 @@ def parallel_coordinates(
     *,
     names: Sequence[str] | None = None,
     local: bool = False,
-    cmap: str = "viridis",
+    cmap: Any = "viridis",
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
@@ -50,13 +54,14 @@ def parallel_coordinates(
     result : Result, RootsResult or fitted estimator
         The optima or roots to draw.
     bounds : sequence or mapping, optional
-        The range of each variable's axis, which is written at its two ends. By default,
-        variables of a like size share one axis, and others are scaled to the values that they take.
+        The range of each variable's axis, which is written at its two ends. An infinite end
+        is drawn a little beyond the points. By default, variables of a like size share one axis,
+        and others are scaled to the values that they take.
     names : sequence of str, optional
         The labels of the variables. By default they are the result's.
     local : bool, default False
         Draw the other local optima too, as dashed lines.
-    cmap : str, default "viridis"
+    cmap : str or matplotlib.colors.Colormap, default "viridis"
         The matplotlib colour map.
     $ax
 
@@ -81,7 +86,7 @@ def parallel_coordinates(
         values = np.r_[values, field(result, "local_values")]
 
     variables = None if bounds is None or np.iscomplexobj(points) else read_variables(bounds)
-    titles = labels(result, n_variables, variables) if names is None else list(names)
+    titles = labels(result, n_variables, variables) if names is None else [as_text(str(n)) for n in names]
     is_log = np.isin(np.arange(n_variables), note(result, "_kinds", {}).get("log", ()))
     if np.iscomplexobj(points):
         titles, points = _in_parts(titles, points)
@@ -89,11 +94,8 @@ def parallel_coordinates(
     if variables is None:
         ends = _own_ranges(points, is_log)
     else:
-        points, ends, is_log = (
-            points[:, columns_for(variables, result)],
-            variables.bounds,
-            variables.is_log,
-        )
+        points, is_log = points[:, columns_for(variables, result)], variables.is_log
+        ends = window(variables.bounds, points)
 
     ax = axes(ax)
     positions = np.arange(len(titles))
@@ -101,7 +103,7 @@ def parallel_coordinates(
     looks = _looks(ax, len(points), values, cmap, style)
     for index, (line, look) in enumerate(zip(heights, looks, strict=True)):
         dashes = {} if index < n_best else {"linestyle": "--", "linewidth": 1, "zorder": 1.9}
-        ax.plot(positions, line, **{"marker": ".", "alpha": 0.85, **look, **dashes, **style})
+        ax.plot(positions, line, **styled({"marker": ".", "alpha": 0.85}, look, dashes, style))
     if any("label" in look for look in looks):
         ax.legend(**LEGEND_ABOVE | {"ncols": 5})
     ax.set_xticks(positions, titles)
@@ -141,7 +143,7 @@ def _scaled(points: Floats, ends: Floats, is_log: Mask) -> Floats:
 
 
 def _looks(
-    ax: Axes, n_lines: int, values: Floats | None, cmap: str, style: dict[str, Any]
+    ax: Axes, n_lines: int, values: Floats | None, cmap: Any, style: dict[str, Any]
 ) -> list[dict[str, Any]]:
     """What tells the lines apart. A colour bar goes with their values."""
     from matplotlib import colormaps
@@ -152,7 +154,10 @@ def _looks(
         return [{}] * n_lines
     if values is None:
         return [{"label": f"root {i}"} if n_lines <= _MAX_LEGEND else {} for i in range(n_lines)]
-    colours = ScalarMappable(cmap=ListedColormap(colormaps[cmap](np.linspace(0, _PALEST, 256))))
+    palette = colormaps.get_cmap(cmap)
+    if palette.N >= _SMOOTH:
+        palette = ListedColormap(palette(np.linspace(0, _PALEST, palette.N)))
+    colours = ScalarMappable(cmap=palette)
     colours.set_array(values)
     ax.figure.colorbar(colours, ax=ax, label="value", pad=0.02)
     return [{"color": tuple(colour)} for colour in colours.to_rgba(values)]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from ldpde import LDPDE
+from ldpde import LDPDE, Integer
 
 UNIT = [(0, 1), (0, 1)]
 
@@ -16,9 +16,9 @@ def never(x):
     [
         ([(0, 1), (2, 1)], "variable 1.*reversed"),
         (Bounds([0, 2], [1, 1]), "variable 1.*reversed"),
-        ([(0, 1), (0, np.inf)], "variable 1.*finite"),
-        ([(np.nan, 1), (0, 1)], "variable 0.*finite"),
-        ([(0, 1), (0, None)], "variable 1.*finite"),
+        ([(0, 1), (np.inf, np.inf)], "variable 1.*no finite number"),
+        ([(np.nan, 1), (0, 1)], "variable 0.*NaN"),
+        ([(0, 1), Integer(0, None)], "variable 1.*finite for an integer"),
         ([(0, 1), (-1e308, 1e308)], "variable 1.*overflows"),
         ([(0, 1), ()], "variable 1"),
         ([(0, 1), (0, 1, 2)], "variable 1"),

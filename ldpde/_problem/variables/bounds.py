@@ -9,7 +9,7 @@ import numpy as np
 
 from ldpde._common.parameters import FLAG, check_parameters
 from ldpde._common.typing import Floats, Mask
-from ldpde._problem.variables.limits import MAX_INTEGER
+from ldpde._problem.variables.limits import MAX_INTEGER, MAX_VARIABLES, check_dimension
 
 _EXPECTED = "bounds must be a (low, high) pair of numbers for each variable"
 
@@ -133,10 +133,35 @@ def read_variables(bounds: Any, integrality: Any = None) -> Variables:
 
 def split_names(bounds: Any) -> tuple[tuple[str, ...] | None, Any]:
     """The names, if there are any, and the ranges, as a list wherever they can be iterated."""
+    names, ranges = _names_and_ranges(bounds)
+    if isinstance(ranges, list | np.ndarray) and getattr(ranges, "ndim", 1):
+        _refuse_too_many(ranges)
+    return names, ranges
+
+
+def _refuse_too_many(ranges: Any) -> None:
+    """Before each range is checked, which takes seconds for a million."""
+    if len(ranges) <= MAX_VARIABLES:
+        return
+    try:
+        if isinstance(ranges, np.ndarray):
+            n_free = int(np.count_nonzero(ranges[:, 0] != ranges[:, 1]))
+        else:
+            pairs = ((r.low, r.high) if isinstance(r, (Real, Integer)) else r for r in ranges)
+            n_free = sum(low is None or low != high for low, high in pairs)
+    except (TypeError, ValueError, IndexError):  # no pairs, which is said later
+        return
+    check_dimension(n_free)
+
+
+def _names_and_ranges(bounds: Any) -> tuple[tuple[str, ...] | None, Any]:
     if isinstance(bounds, Mapping):
         for name in bounds:
             if not isinstance(name, str):
-                raise TypeError(f"The names in bounds must be strings, got {name!r}.")
+                raise TypeError(
+                    f"The names in bounds must be strings, got the {type(name).__name__} {name!r}: "
+                    f"write {str(name)!r}."
+                )
         return tuple(bounds), list(bounds.values())
     if isinstance(bounds, Real | Integer):
         return None, [bounds]
