@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import fields
 from typing import Any, TypeVar, cast
 
-from ldpde._common.parameters import check_parameters
+from ldpde._common.parameters import check_parameters, refuse_symbolic
 from ldpde._problem.keywords import OrderedDerivatives, derivative_with_keywords, with_keywords
 from ldpde._problem.variables.bounds import Variables
 from ldpde._run.evaluation.compiled import as_compiled
@@ -114,6 +114,7 @@ def functions_of_vectors(
 ) -> tuple[Any, Any]:
     """f and its derivative, as they would be written without names. A compiled f is left so."""
     args = args if isinstance(args, tuple) else (args,)
+    refuse_symbolic(f, subject)
     if variables.names is None:
         return f, jac
     if not as_compiled(f, args):

@@ -111,7 +111,10 @@ def check_parameters(parameters: Mapping[str, Any], rules: Mapping[str, Rule] = 
     for name, value in parameters.items():
         rule = rules.get(name)
         if rule and not rule.accepts(value):
-            raise InvalidParameterError(f"{name} must be {rule.text}, got {reprlib.repr(value)}")
+            advice = advice_for_symbolic(value) if "function" in rule.text else ""
+            raise InvalidParameterError(
+                f"{name} must be {rule.text}, got {reprlib.repr(value)}{advice}"
+            )
 
 
 def draw_seed(random_state: Any) -> int:
@@ -123,3 +126,29 @@ def draw_seed(random_state: Any) -> int:
     if not isinstance(random_state, np.random.SeedSequence):
         random_state = np.random.SeedSequence(random_state)
     return int(random_state.generate_state(1, np.uint64)[0])
+
+
+def refuse_symbolic(value: Any, subject: str) -> None:
+    """Raise where a function is wanted, and `value` is an expression or a list of them."""
+    if advice := advice_for_symbolic(value):
+        raise TypeError(f"{subject} must be a function, but got a SymPy expression{advice}")
+
+
+def advice_for_symbolic(value: Any) -> str:
+    """The end of an error message, which is empty unless `value` is symbolic."""
+    items = value if isinstance(value, list | tuple) else [value]
+    symbolic = [item for item in items if _is_symbolic(item)]
+    if not symbolic:
+        return ""
+    advice = (
+        ". Make a function of it with sympy.lambdify(symbols, expression), which has a symbol for "
+        "each variable, and give bounds as a mapping from their names"
+    )
+    if any(getattr(item, "is_Relational", False) for item in symbolic):
+        advice += ". For a relation, the expression is the difference of its two sides"
+    return advice
+
+
+def _is_symbolic(item: Any) -> bool:
+    is_sympy = type(item).__module__.partition(".")[0] == "sympy"
+    return is_sympy and not callable(item) and hasattr(item, "free_symbols")

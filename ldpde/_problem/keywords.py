@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ldpde._common.parameters import refuse_symbolic
 from ldpde._problem.constraints.forms import as_list
 from ldpde._problem.output import OutputError
 from ldpde._problem.variables.bounds import Variables
@@ -113,6 +114,7 @@ def derivative_with_keywords(jac: Any, variables: Variables, subject: str, n_arg
 
 
 def _constraint_with_keywords(constraint: Any, variables: Variables, subject: str) -> Any:
+    refuse_symbolic(constraint, subject)
     if variables.names is None or callable(constraint):
         return with_keywords(constraint, variables, subject)
     if isinstance(constraint, Mapping):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ldpde._common.parameters import advice_for_symbolic
 from ldpde._common.typing import Floats
 
 _FOR_RESIDUALS = "; for residuals, use least_squares to fit them or find_roots to solve them"
@@ -272,4 +273,4 @@ def describe(returned: Any) -> str:
         return "None (is a return statement missing?)"
     if isinstance(returned, np.ndarray):
         return f"an array of {returned.dtype} with shape {returned.shape}"
-    return f"the {type(returned).__name__} {reprlib.repr(returned)}"
+    return f"the {type(returned).__name__} {reprlib.repr(returned)}{advice_for_symbolic(returned)}"

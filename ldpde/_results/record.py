@@ -1,7 +1,7 @@
 """What all results share: access by name, printing, and older pickles."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -84,3 +84,7 @@ class Record:
 
     def _tables(self) -> list[Table]:
         return []
+
+
+# So that pandas makes a row of each. It cannot inherit from Mapping, since `values` is a field.
+Mapping.register(Record)

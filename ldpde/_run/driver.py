@@ -232,7 +232,7 @@ class Driver(Generic[R]):
         has_jacobian = details == "residuals" and bool(self._objective and self._objective.gradient)
         self._answerer = answerer_for(problem, options, self.output, details, has_jacobian)
         budget = Budget(options.max_evals, n_warm)
-        self.history, self._best = History(), Best(problem.sign, self._answerer.reduce)
+        self.history, self._best = History(), Best(problem.sign, self._answerer.eligible_values)
         has_tick = self._bar or options.max_time
         self._questions = OpenQuestions(
             budget,

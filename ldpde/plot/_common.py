@@ -80,7 +80,9 @@ def labels(result: Any, n_variables: int, variables: Variables | None = None) ->
     """The names that the user gave, or else the entries of the vector, ready to be drawn."""
     names = tuple((variables and variables.names) or note(result, "names", ()))
     is_named = names not in ((), default_names(n_variables))
-    return list(map(as_text, names)) if is_named else [f"x[{index}]" for index in range(n_variables)]
+    return (
+        list(map(as_text, names)) if is_named else [f"x[{index}]" for index in range(n_variables)]
+    )
 
 
 def columns_for(variables: Variables | ComplexPlane, result: Any) -> Sequence[int]:

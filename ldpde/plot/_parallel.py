@@ -86,7 +86,11 @@ def parallel_coordinates(
         values = np.r_[values, field(result, "local_values")]
 
     variables = None if bounds is None or np.iscomplexobj(points) else read_variables(bounds)
-    titles = labels(result, n_variables, variables) if names is None else [as_text(str(n)) for n in names]
+    titles = (
+        labels(result, n_variables, variables)
+        if names is None
+        else [as_text(str(n)) for n in names]
+    )
     is_log = np.isin(np.arange(n_variables), note(result, "_kinds", {}).get("log", ()))
     if np.iscomplexobj(points):
         titles, points = _in_parts(titles, points)

@@ -4,6 +4,7 @@ import signal
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -141,3 +142,38 @@ def test_the_bar_shows_evaluations_optima_and_the_best_value(capsys):
     assert f"{result.nfev}/300" in last
     assert f"optima={result.history['n_optima'][-1]}, best={result.fun:.8g}" in last
     assert_same_result(result, quiet)
+
+
+@pytest.mark.parametrize("by_id", [True, False])
+def test_threads_may_share_a_search(by_id):
+    search, told = LDPDE(asynchronous=by_id, max_evals=600, random_state=0).start(BOX), set()
+
+    def work():
+        while not search.done:
+            ids, points = search.ask_points(2) if by_id else (None, search.ask(3))
+            time.sleep(0)
+            told.update(zip(map(tuple, points), himmelblau(points), strict=True))
+            search.tell_points(ids, himmelblau(points)) if by_id else search.tell(
+                himmelblau(points)
+            )
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(3) as threads:
+            for future in [threads.submit(work) for _ in range(3)]:
+                future.result()
+    finally:
+        sys.setswitchinterval(interval)
+    result = search.result()
+    assert result.nfev == 600
+    assert set(zip(map(tuple, result.population), result.population_values, strict=True)) <= told
+    assert result.fun < 1e-6
+
+
+def test_one_thread_may_tell_what_another_has_asked_for():
+    search = LDPDE(random_state=0).start(BOX)
+    values = himmelblau(search.ask())
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(search.tell, values).result()
+    assert search.result().fun == values.min()

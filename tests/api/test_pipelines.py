@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -113,3 +114,14 @@ def test_tables_come_out_as_they_do_from_kmeans(fitted):
         assert fitted.transform(table).equals(ours)
     with pytest.raises(ValueError, match="transform must be"):
         fitted.set_output(transform="excel")
+
+
+def test_a_table_whose_columns_match_no_name_gets_a_warning():
+    search = LDPDE(random_state=0).fit(lambda a, b: (a - 1) ** 2 + b**2, {"a": (0, 2), "b": (0, 2)})
+    assert search.feature_names_in_.tolist() == ["a", "b"]
+    with pytest.warns(RuntimeWarning, match="columns B, A, but the variables are a, b"):
+        assert search.predict(pd.DataFrame({"B": [0], "A": [1]})).tolist() == [0]
+    with warnings.catch_warnings(action="error"):
+        assert search.transform(pd.DataFrame({"b": [0], "a": [1]})) < 1e-6
+        assert search.transform(pd.DataFrame([[1, 0]])) < 1e-6
+    assert not hasattr(search.set_params(max_evals=9).fit(sum, [(0, 1)]), "feature_names_in_")

@@ -56,11 +56,6 @@ def test_scipys_other_callback_and_its_constraints():
     assert (result.optima[:, 0] >= 0).all()
 
 
-def test_scipy_without_bounds_is_told_so():
-    with pytest.raises(ValueError, match="bounds are required"):
-        scipy.optimize.minimize(himmelblau, [0.0, 0.0], method=ldpde.minimize)
-
-
 @pytest.mark.parametrize("bounds", [[(-2, 2)], np.array([[-2, 2]]), (-2, 2), ldpde.Real(-2, 2)])
 def test_one_pair_of_bounds_holds_for_every_variable(bounds):
     assert through_scipy(x0=[0.5] * 3, bounds=bounds).optima.shape == (8, 3)

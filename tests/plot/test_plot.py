@@ -210,3 +210,58 @@ def test_without_matplotlib_the_error_says_what_to_install(tmp_path):
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
     )
     assert "pip install matplotlib" in ended.stderr.splitlines()[-1]
+
+
+def test_names_stay_text(tmp_path):
+    def f(**named):
+        return (named["$a_$"] - 1) ** 2 + named["$b$"] ** 2
+
+    bounds = {"$a_$": (0, 2), "$b$": (0, 2)}
+    result = minimize(f, bounds, max_evals=200, random_state=0)
+    for ax in (
+        plot.landscape(f, bounds, result, resolution=5),
+        plot.parallel_coordinates(result),
+        plot.parallel_coordinates(result, names=["$a_$", "$^$"]),
+    ):
+        ax.figure.savefig(tmp_path / "names.png", dpi=20)
+        assert r"\$a_\$" in [ax.get_xlabel(), ax.get_xticklabels()[0].get_text()]
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        plot.convergence,
+        plot.optima_found,
+        lambda result, **style: plot.parallel_coordinates(result, local=True, **style),
+        lambda result, **style: plot.landscape(lambda x: x[0], BOX, result, resolution=3, **style),
+    ],
+)
+def test_matplotlibs_aliases_work(draw):
+    result = minimize(lambda x: wells(x) + x[0] / 9, BOX, max_evals=1500, random_state=0)
+    line = draw(result, lw=3, ls=":", c="red", ms=2, ds="default").lines[-1]
+    assert (line.get_linewidth(), line.get_linestyle(), line.get_color()) == (3, ":", "red")
+
+
+@pytest.mark.parametrize("is_object", [False, True])
+def test_a_short_colour_map_is_used_whole(search, is_object):
+    from matplotlib import colormaps
+
+    cmap = colormaps["tab20"] if is_object else "tab20"
+    surface = plot.landscape(wells, BOX, resolution=30, cmap=cmap).collections[0]
+    assert len(np.unique(surface.get_facecolor(), axis=0)) == 20
+    bar = plot.parallel_coordinates(search, cmap=cmap).figure.axes[1]
+    assert bar.collections[-1].cmap.N == 20
+
+
+def test_an_infinite_range_is_drawn_around_the_answers():
+    def f(x):
+        return ((x[0] - 1000) ** 2 - 100) ** 2 + (x[1] - 2) ** 2
+
+    result = minimize(f, [(900, 1100), (0, 9)], random_state=0)
+    bounds = [(None, None), (0, np.inf)]
+    ax = plot.landscape(f, bounds, result, resolution=5)
+    assert np.allclose([ax.get_xlim(), ax.get_ylim()], [(980, 1020), (0, 3)], atol=1e-3)
+    heights = [line.get_ydata() for line in plot.parallel_coordinates(result, bounds).lines]
+    assert np.allclose(sorted(map(list, heights)), [[1 / 4, 2 / 3], [3 / 4, 2 / 3]], atol=1e-3)
+    ax = plot.landscape(f, bounds, resolution=5)
+    assert (ax.get_xlim(), ax.get_ylim()) == ((-1, 1), (0, 1))

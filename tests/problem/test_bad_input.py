@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+import sympy
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from ldpde import LDPDE, Integer
+from ldpde import LDPDE, Integer, find_roots, least_squares, minimize
 
 UNIT = [(0, 1), (0, 1)]
 
@@ -77,3 +78,31 @@ def test_a_bad_constraint_is_named(constraint, error, text):
 def test_a_population_too_large_for_memory():
     with pytest.raises(ValueError, match=r"population_size.*limit is 10000"):
         LDPDE(population_size=10**6).fit(never, UNIT)
+
+
+@pytest.mark.parametrize("solve", [minimize, least_squares, find_roots])
+@pytest.mark.parametrize("bounds", [[(0, 1)], [Integer(0, 1)], [(None, None)]], ids=str)
+def test_too_many_variables_are_refused_before_each_is_read(solve, bounds, monkeypatch):
+    monkeypatch.setattr("ldpde._problem.variables.bounds._read_table", never)
+    with pytest.raises(ValueError, match="10000 free variables"):
+        solve(never, bounds * 10_000 + [(3, 3)])
+
+
+def test_sympy_gets_advice_that_works():
+    x, y = sympy.symbols("x y")
+    bounds, expression = {"x": (0, 2), "y": (0, 2)}, (x - 1) ** 2 + y
+    for call in [
+        lambda: minimize(expression, bounds),
+        lambda: minimize(lambda v: expression, UNIT),
+        lambda: minimize(lambda x, y: x, bounds, jac=[x, y]),
+        lambda: minimize(lambda x, y: x, bounds, constraints=x < y),
+        lambda: find_roots([x - y, x + y], bounds),
+        lambda: find_roots(sympy.Matrix([x - y, x + y]), bounds),
+    ]:
+        with pytest.raises(TypeError, match=r"sympy.lambdify\(symbols, expression\)"):
+            call()
+    f = sympy.lambdify([x, y], expression)
+    for options in ({"bounds": {x: (0, 2), y: (0, 2)}}, {"bounds": bounds, "x0": {x: 1, y: 1}}):
+        with pytest.raises(TypeError, match="got the Symbol x: write 'x'"):
+            minimize(f, **options)
+    assert minimize(f, bounds, max_evals=500, random_state=0).x.round(4).tolist() == [1, 0]

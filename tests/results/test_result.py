@@ -4,6 +4,7 @@ import pickle
 from html.parser import HTMLParser
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ldpde
@@ -187,3 +188,15 @@ def test_the_progress_bar_ends_complete(capsys):
     last = capsys.readouterr().err.split("\r")[-1]
     assert last.startswith("converged: 100%")
     assert f"{result.nfev}/{result.nfev}" in last
+
+
+@pytest.mark.parametrize("solve", [ldpde.minimize, ldpde.least_squares, ldpde.find_roots])
+def test_numpy_and_pandas_take_results_as_they_take_scipys(solve, tmp_path):
+    results = [solve(lambda x: abs(x[0] - 1), [(0, 3)], max_evals=n) for n in (5, 9)]
+    np.save(tmp_path / "one.npy", results[0])
+    assert np.load(tmp_path / "one.npy", allow_pickle=True).item().x == results[0].x
+    np.save(tmp_path / "both.npy", results)
+    assert [each.nfev for each in np.load(tmp_path / "both.npy", allow_pickle=True)] == [5, 9]
+    table = pd.DataFrame(results)
+    assert sorted(table.columns) == sorted(results[0].keys())
+    assert table["nfev"].tolist() == [5, 9]

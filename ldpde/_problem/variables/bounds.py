@@ -134,7 +134,7 @@ def read_variables(bounds: Any, integrality: Any = None) -> Variables:
 def split_names(bounds: Any) -> tuple[tuple[str, ...] | None, Any]:
     """The names, if there are any, and the ranges, as a list wherever they can be iterated."""
     names, ranges = _names_and_ranges(bounds)
-    if isinstance(ranges, list | np.ndarray) and getattr(ranges, "ndim", 1):
+    if isinstance(ranges, list) or (isinstance(ranges, np.ndarray) and ranges.ndim):
         _refuse_too_many(ranges)
     return names, ranges
 

@@ -53,6 +53,11 @@ def is_labelled(points: Any, names: tuple[str, ...]) -> bool:
 def _columns(points: Any, names: tuple[str, ...], subject: str) -> Floats:
     # A table may hold more, as the one from `to_frame` does; in a mapping, that is a slip.
     for name in points if isinstance(points, Mapping) else ():
+        if not isinstance(name, str):
+            raise TypeError(
+                f"The names in {subject} must be strings, got the {type(name).__name__} {name!r}: "
+                f"write {str(name)!r}."
+            )
         if name not in names:
             raise ValueError(f"{subject} names {name!r}, but the variables are {', '.join(names)}.")
     for name in names:
