@@ -56,6 +56,13 @@ def test_scipys_other_callback_and_its_constraints():
     assert (result.optima[:, 0] >= 0).all()
 
 
+def test_scipy_needs_no_bounds():
+    result = through_scipy(bounds=None)
+    assert sorted(result.optima.round(4).tolist()) == [[-1, -1], [-1, 1], [1, -1], [1, 1]]
+    with pytest.raises(ValueError, match="bounds are required"):
+        ldpde.minimize(wells, None)
+
+
 @pytest.mark.parametrize("bounds", [[(-2, 2)], np.array([[-2, 2]]), (-2, 2), ldpde.Real(-2, 2)])
 def test_one_pair_of_bounds_holds_for_every_variable(bounds):
     assert through_scipy(x0=[0.5] * 3, bounds=bounds).optima.shape == (8, 3)

@@ -145,6 +145,35 @@ int check_kinds(void)
     return 0;
 }
 
+int check_smallest_basin(void)
+{
+    static const double start[] = {0.8, -1.3};
+    long hasty;
+    options.smallest_basin = 0.2;
+    CHECK(RUN() == LDPDE_OK && result.smallest_basin <= 0.2 && result.smallest_basin > 0.01);
+    hasty = calls, calls = 0;
+    options.smallest_basin = 0.005;
+    CHECK(RUN() == LDPDE_OK && result.smallest_basin <= 0.005 && calls > hasty);
+    options.smallest_basin = 1;
+    problem.n_starts = 1;
+    problem.starts = start;
+    CHECK(RUN() == LDPDE_OK && result.n_optima == 1 && result.smallest_basin == 1);
+    CHECK(fabs(result.optima[0] - 1) < 1e-5 && fabs(result.optima[1] + 1) < 1e-5);
+    return 0;
+}
+
+int check_infinite_bounds(void)
+{
+    const double low[] = {-INFINITY, 0}, high[] = {INFINITY, INFINITY};
+    problem.lower = low;
+    problem.upper = high;
+    CHECK(RUN() == LDPDE_OK && result.n_optima == 2);
+    CHECK(fabs(result.optima[0] * result.optima[2] + 1) < 1e-5 && fabs(result.optima[1] - 1) < 1e-5);
+    options.strategy = LDPDE_STRATEGY_PAPER;
+    CHECK(RUN() == LDPDE_INVALID_ARGUMENT && strstr(result.message, "finite"));
+    return 0;
+}
+
 /* What lies behind the struct of an older program is not read as the newer fields. */
 int check_shorter_structs(void)
 {

@@ -39,6 +39,7 @@ CHOICES = {
     "bounds": [
         [(1, 6), (1, 6)],
         [(1, 6), (1, 5)],
+        [(1, 6), (1, None)],
         [Real(1, 6, log=True), (1, 6)],
         [Real(1, 6, periodic=True), (1, 6)],
         [(1, 6), Integer(1, 6)],
@@ -98,6 +99,17 @@ def test_so_it_does_for_a_fit(path):
     ldpde.least_squares(residuals, [(0, 20)], journal=path, random_state=0)
     result = ldpde.least_squares(residuals, [(0, 20)], constraints=lambda x: x[0] - 4, journal=path)
     assert_allclose([*result.x, result.fun], [4, 9 + 25], atol=1e-5)
+
+
+def test_infinite_bounds_resume_to_the_last_bit(path):
+    options = {"bounds": [(None, None), (0, np.inf)], "random_state": 0, "journal": path}
+    ldpde.minimize(first := Counted(), max_evals=100, **options)
+    with warnings.catch_warnings(action="error"):
+        ldpde.minimize(second := Counted(), max_evals=200, **options)
+    ldpde.minimize(unbroken := Counted(), max_evals=200, **options | {"journal": None})
+    assert_array_equal(first.points + second.points, unbroken.points)
+    with pytest.raises(JournalError, match=r"variable 1 are \(0.0, inf\), not \(0.0, 1e\+100\)"):
+        ldpde.minimize(Counted(), **options | {"bounds": [(None, None), (0, 1e100)]})
 
 
 class Tensor:
