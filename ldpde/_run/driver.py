@@ -266,6 +266,7 @@ class Driver(Generic[R]):
                 difference=problem.difference,
                 smallest_basin=options.smallest_basin,
                 space=problem.box.space,
+                constraints=problem.for_search,
             )
         )
         self._steps: Any = self.search.run()
