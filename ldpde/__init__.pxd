@@ -22,6 +22,7 @@ cdef extern from "ldpde.h" nogil:
         LDPDE_UNBOUNDED
         LDPDE_NO_FINITE_VALUE
         LDPDE_INFEASIBLE
+        LDPDE_NO_BEST_POINT
         LDPDE_INVALID_ARGUMENT
         LDPDE_NO_MEMORY
         LDPDE_NOT_IMPORTED

@@ -66,6 +66,7 @@ STATUSES = {
     "interrupted": c.LDPDE_INTERRUPTED,
     "error": c.LDPDE_ERROR,
     "unbounded": c.LDPDE_UNBOUNDED,
+    "no_best_point": c.LDPDE_NO_BEST_POINT,
     "no_finite_value": c.LDPDE_NO_FINITE_VALUE,
     "infeasible": c.LDPDE_INFEASIBLE,
 }

@@ -41,6 +41,7 @@ typedef enum {
     LDPDE_UNBOUNDED = 6,
     LDPDE_NO_FINITE_VALUE = 7,
     LDPDE_INFEASIBLE = 8,
+    LDPDE_NO_BEST_POINT = 10, /* f keeps improving toward an infinite bound */
     /* Errors; the result's message names the cause. */
     LDPDE_INVALID_ARGUMENT = -1,
     LDPDE_NO_MEMORY = -2,

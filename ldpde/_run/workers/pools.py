@@ -5,28 +5,25 @@ Tasks go straight to the back end, through the interface that joblib defines for
 finished ones when a worker fails.
 """
 
-import os
 import pickle
 import queue
-import sys
 import threading
 import time
 import uuid
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any
 
 from ldpde._common.typing import Floats
-from ldpde._run.evaluation.objective import Objective
 from ldpde._run.workers.tasks import (
     Evaluator,
+    Pickled,
     TaskResult,
-    evaluate,
     failed,
     lost,
     not_sent,
     pickled,
+    pickled_if_small,
 )
 
 _COUNT_SECONDS = 1.0  # between looks at the size of a cluster, which grows and shrinks
@@ -60,7 +57,7 @@ class WorkerPool:
         self._finished.put((key, outcome))
 
 
-class _Threads(WorkerPool):
+class Threads(WorkerPool):
     """For tasks that only wait for a child process."""
 
     is_inline = False
@@ -95,12 +92,14 @@ class _WatchedContext:
                     self.deaths.append(status)
 
 
-class _JoblibPool(WorkerPool):
+class JoblibPool(WorkerPool):
     is_inline = False
 
     def __init__(self, evaluator: Evaluator, backend: Any, n_jobs: int, stack: ExitStack) -> None:
         from joblib import Parallel
 
+        if type(backend).__name__ == "LokyBackend":
+            evaluator = pickled_if_small(evaluator)
         super().__init__(evaluator, backend.effective_n_jobs(n_jobs))
         # A constraint or a callback that calls Parallel() would stop the context's own object.
         self._backend = object.__new__(type(backend))
@@ -169,13 +168,13 @@ class _JoblibPool(WorkerPool):
             self._backend.abort_everything(ensure_ready=False)
 
 
-class _DaskPool(WorkerPool):
+class DaskPool(WorkerPool):
     """It speaks to the client itself, since joblib drops tasks that fail to start or to finish."""
 
     is_inline = False
 
     def __init__(self, evaluator: Evaluator, backend: Any, stack: ExitStack) -> None:
-        self._payload = pickled(evaluator)
+        evaluator = Pickled(pickled(evaluator))
         # This waits for a first worker, and raises if none comes.
         super().__init__(evaluator, max(backend.effective_n_jobs(-1), 1))
         self._client, self._options = backend.client, backend.submit_kwargs
@@ -186,7 +185,7 @@ class _DaskPool(WorkerPool):
         stack.enter_context(backend.retrieval_context())
 
     def submit(self, key: Any, points: Floats, for_jac: bool) -> None:
-        task, name = _DaskTask(self._payload, points, for_jac), f"ldpde-{uuid.uuid4().hex}"
+        task, name = _DaskTask(self._evaluator, points, for_jac), f"ldpde-{uuid.uuid4().hex}"
         self._futures[key] = future = self._client.submit(task, key=name, **self._options)
 
         async def report() -> None:
@@ -225,88 +224,11 @@ class _DaskPool(WorkerPool):
 class _DaskTask:
     """Opaque to Dask, so that only the workers need the modules of f."""
 
-    def __init__(self, payload: bytes, points: Floats, for_jac: bool) -> None:
-        self._payload, self._points, self._for_jac = payload, points, for_jac
+    def __init__(self, evaluator: Evaluator, points: Floats, for_jac: bool) -> None:
+        self._evaluator, self._points, self._for_jac = evaluator, points, for_jac
 
     def __call__(self) -> TaskResult:
         from joblib import parallel_config
 
-        try:
-            evaluator: Evaluator = pickle.loads(self._payload)
-        except Exception as cause:
-            return failed("fatal", not_sent(cause))
         with parallel_config(backend="dask"):
-            return evaluator(self._points, self._for_jac)
-
-
-@contextmanager
-def open_pool(
-    objective: Objective, n_jobs: int | None, timeout: float | None, survives: bool
-) -> Iterator[WorkerPool]:
-    """The workers that `n_jobs` or joblib's context asks for. `survives`: f's process may die."""
-    backend, n_jobs, n_workers = _choose_backend(objective, n_jobs)
-    uses_threads = getattr(backend, "uses_threads", False)
-    if timeout and objective.releases_gil:
-        raise ValueError(
-            "timeout cannot end a compiled function, which runs in this process. "
-            "Call it from a Python function that loads it"
-        )
-    if timeout and uses_threads:
-        raise ValueError(
-            "timeout cannot end an evaluation that runs on a thread: choose a back end of joblib "
-            "with processes, such as the default one, or Dask"
-        )
-    kind = type(backend).__name__
-    is_local = backend is None or kind in ("LokyBackend", "MultiprocessingBackend")
-    with ExitStack() as stack:
-        evaluator: Evaluator = partial(evaluate, objective, backend is None or uses_threads)
-        is_isolated = timeout or (survives and backend is not None and not uses_threads)
-        if is_isolated:
-            from ldpde._run.workers.isolation import Isolated, end_children
-
-            limits = _thread_limits(backend, n_workers) if backend and is_local else {}
-            settings = backend.backend_kwargs if backend and is_local else {}
-            evaluator = isolated = Isolated(objective, timeout, limits, settings)
-            stack.callback(end_children, isolated.token)
-            if kind == "DaskDistributedBackend":
-                stack.callback(_run_on_workers, backend.client, end_children, isolated.token)
-        if kind == "DaskDistributedBackend":
-            yield _DaskPool(evaluator, backend, stack)
-        elif is_isolated and is_local:
-            yield _Threads(evaluator, n_workers)
-        else:
-            yield (
-                _JoblibPool(evaluator, backend, n_jobs, stack) if backend else WorkerPool(evaluator)
-            )
-
-
-def _choose_backend(objective: Objective, n_jobs: int | None) -> tuple[Any, int, int]:
-    """The back end, or None for this thread; its `n_jobs`; and how many workers that makes."""
-    if n_jobs == 1 or (n_jobs is None and "joblib" not in sys.modules):
-        return None, 1, 1
-    from joblib.parallel import get_active_backend
-
-    if objective.releases_gil:  # a pointer to a C function means nothing in another process
-        backend = get_active_backend(None, "sharedmem")[0]
-    else:
-        backend = get_active_backend()[0]
-    # joblib forgets the context's n_jobs where `require` makes it change to threads.
-    n_jobs = n_jobs or get_active_backend(None, None)[1] or backend.default_n_jobs
-    if type(backend).__name__ == "DaskDistributedBackend":
-        return (None, 1, 1) if n_jobs == 1 else (backend, n_jobs, 0)
-    n_workers = 1 if n_jobs == 1 else backend.effective_n_jobs(n_jobs)
-    return (None, 1, 1) if n_workers == 1 else (backend, n_jobs, n_workers)
-
-
-def _thread_limits(backend: Any, n_workers: int) -> dict[str, str]:
-    """As for joblib's own processes, so that BLAS in each does not take every core."""
-    from joblib import cpu_count
-
-    limit, share = backend.inner_max_num_threads, str(max(cpu_count() // n_workers, 1))
-    names = backend.MAX_NUM_THREADS_VARS
-    return {name: str(limit or os.environ.get(name, share)) for name in names}
-
-
-def _run_on_workers(client: Any, *call: Any) -> None:
-    with suppress(Exception):  # a worker that is gone has taken its children with it
-        client.run(*call, on_error="ignore")
+            return self._evaluator(self._points, self._for_jac)

@@ -11,7 +11,8 @@ from ldpde._problem import Problem
 from ldpde._run.evaluation.objective import Objective
 from ldpde._run.evaluation.request import Request
 from ldpde._run.options import Options
-from ldpde._run.workers.pools import WorkerPool, open_pool
+from ldpde._run.workers.choice import open_pool
+from ldpde._run.workers.pools import WorkerPool
 from ldpde._run.workers.tasks import TaskResult
 
 _TASK_SECONDS = 0.2  # quick evaluations are grouped into tasks of at most this length

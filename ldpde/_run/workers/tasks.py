@@ -1,12 +1,13 @@
 """One piece of work for a worker, and what comes back."""
 
 import copy
+import io
 import pickle
 import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from ldpde._common.warn import is_ours
 from ldpde._problem.output import Output, OutputError
 from ldpde._run.evaluation.objective import Objective
 from ldpde._run.evaluation.request import Request, gather
+
+_SMALL_BYTES = 2**15  # of an evaluator that is sent as it was pickled at the start
 
 # f raised, its process died, or it ran out of time; or something else went wrong, which no failed
 # evaluation can stand for.
@@ -105,6 +108,42 @@ def pickled(item: object) -> bytes:
         return bytes(dumps(item))
     except Exception as cause:
         raise not_sent(cause) from cause
+
+
+class Pickled:
+    """An evaluator that is pickled once, and that only the workers need to be able to load."""
+
+    def __init__(self, payload: bytes) -> None:
+        self._payload = payload
+
+    def __call__(self, points: Floats, for_jac: bool) -> TaskResult:
+        try:
+            evaluator: Evaluator = pickle.loads(self._payload)
+        except Exception as cause:
+            return failed("fatal", not_sent(cause))
+        return evaluator(points, for_jac)
+
+
+def pickled_if_small(evaluator: Evaluator) -> Evaluator:
+    """Pickling a function by value takes as long as all the rest of a task's way to its worker.
+
+    One with large or memory-mapped arrays is left to joblib, which shares them through files.
+    """
+    from joblib.externals.loky.backend.reduction import dump
+
+    try:
+        dump(evaluator, buffer := _SmallBuffer())
+    except Exception:  # it is large, or joblib will say why it cannot be sent
+        return evaluator
+    payload = buffer.getvalue()
+    return evaluator if b"memmap" in payload else Pickled(payload)
+
+
+class _SmallBuffer(io.BytesIO):
+    def write(self, data: Any) -> int:
+        if self.tell() + memoryview(data).nbytes > _SMALL_BYTES:
+            raise OverflowError
+        return super().write(data)
 
 
 class _PackedError:

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
-from support import BOX, himmelblau
+from numpy.testing import assert_allclose, assert_array_equal
+from support import BOX, Counted, himmelblau
 
 import ldpde
 from ldpde import Integer, JournalError, Real, baselines, read_journal
