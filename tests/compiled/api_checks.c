@@ -40,10 +40,10 @@ static double dial(int dim, double *x, void *data)
     return pow(log10(x[0]) + 7, 2) - cos(2 * x[1]);
 }
 
-static double decay(int dim, double *x, void *data)
+static double slope(int dim, double *x, void *data)
 {
     (void)dim, (void)data;
-    return x[0] * x[0] - log(1 + x[1]);
+    return x[0] * x[0] - x[1];
 }
 
 static double right_half(int dim, double *x, void *data)
@@ -175,7 +175,8 @@ int check_infinite_bounds(void)
     problem.upper = high;
     CHECK(RUN() == LDPDE_OK && result.n_optima == 2);
     CHECK(fabs(result.optima[0] * result.optima[2] + 1) < 1e-5 && fabs(result.optima[1] - 1) < 1e-5);
-    problem.objective = decay;
+    problem.objective = slope;
+    options.smallest_basin = 0.2;
     CHECK(RUN() == LDPDE_NO_BEST_POINT && result.n_optima == 0);
     options.strategy = LDPDE_STRATEGY_PAPER;
     CHECK(RUN() == LDPDE_INVALID_ARGUMENT && strstr(result.message, "finite"));

@@ -265,3 +265,21 @@ def test_gradients_arrive_in_any_order_and_are_not_paid_for_twice(tmp_path, pair
     assert_found_all(result := run())
     assert 0 < len(counted.values) == result.njev
     assert_same_result(run(), result)
+
+
+@pytest.mark.parametrize("held", [0, 30, 500, 2000])
+def test_an_evaluation_that_is_held_back_does_not_spend_the_budget(held):
+    work(usual := start(), 4)
+    search, late = start(), None
+    while not search.done and len((asked := search.ask_points(4))[0]):
+        for number, x in zip(*asked, strict=True):
+            if number == held:
+                late = x
+            else:
+                search.tell_points(number, himmelblau(x))
+    assert search.result().nfev < 3 * usual.result().nfev
+    if not search.done:
+        search.tell_points(held, himmelblau(late))
+        work(search, 4)
+    assert search.result().success
+    assert_found_all(search.result())
