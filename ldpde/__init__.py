@@ -11,6 +11,7 @@ from ldpde import _old_names  # noqa: F401  (it lets older pickles load)
 from ldpde._api.ask_tell import AskTell
 from ldpde._api.estimator import LDPDE
 from ldpde._api.minimize import minimize
+from ldpde._problem.constraints.outputs import Outputs
 from ldpde._problem.variables.bounds import Integer, Real
 from ldpde._results.minima import Result
 
@@ -28,6 +29,7 @@ __all__ = [
     "FitResult",
     "Integer",
     "JournalError",
+    "Outputs",
     "Real",
     "Result",
     "RootsResult",
