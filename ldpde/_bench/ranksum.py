@@ -10,7 +10,8 @@ from ldpde._common.typing import Indices
 LEVEL = 0.05
 # Counts of optima are mostly ties, and with few runs the normal approximation then finds
 # differences that are not there: 4, 4, 4, 4, 3 against 51 fours has p = 0.18, not 0.002.
-_EXACT_SMALLER, _EXACT_TOTAL = 25, 200
+_EXACT_SMALLER = 25  # runs in the smaller sample, up to which the test is exact
+_EXACT_TOTAL = 200  # runs in both
 
 
 def compare(first: Sequence[float], second: Sequence[float]) -> int:

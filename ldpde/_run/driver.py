@@ -220,7 +220,8 @@ class Driver(Generic[R]):
         if replay and n_warm:
             # An infeasible point would be projected to a new one, which has yet to be paid for.
             stored, plain = replay.points[:n_warm], self._make_problem()
-            x0 = np.vstack([stored[plain.is_feasible(stored)], plain.box.to_user(plain.x0)])
+            is_start = plain.is_feasible(stored) & (self.options.smallest_basin != 1)
+            x0 = np.vstack([stored[is_start], plain.box.to_user(plain.x0)])
             self.problem = self._make_problem(x0=x0)
             replay.begin_warm_start(n_warm)
         options, problem, self._replay = self.options, self.problem, replay

@@ -12,7 +12,7 @@ from ldpde.baselines._de import DESearch
 from ldpde.baselines._estimator import Baseline, documented_baseline
 
 N_NEIGHBORS = 5  # Nd
-PATIENCE = 150  # Nw: after so many trials rejected in a row, DE/rand/1 takes over until one wins
+PATIENCE = 150  # Nw: trials rejected in a row, after which DE/rand/1 takes over until one wins
 DEFAULT_BATCH = 20
 
 

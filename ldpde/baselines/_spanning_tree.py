@@ -10,8 +10,8 @@ from ldpde.baselines._estimator import Baseline, documented_baseline
 from ldpde.baselines._pools import MIN_POOL, Pools
 from ldpde.baselines._steps import spanning_order
 
-# The share of the edges that is cut, at the start and at the end of the budget.
-FIRST_PRUNING, LAST_PRUNING = 0.05, 0.2
+FIRST_PRUNING = 0.05  # the share of the edges that is cut, at the start
+LAST_PRUNING = 0.2  # the same, at the end of the budget
 
 
 def subtrees(points: Floats, n_cuts: int) -> Indices:

@@ -9,7 +9,8 @@ from ldpde.baselines._estimator import Baseline, documented_baseline
 
 CONSTRICTION = 0.7298
 ACCELERATION = 4.1
-FIRST_INFORMANTS, LAST_INFORMANTS = 2, 5
+FIRST_INFORMANTS = 2  # the neighbours that steer a particle, at the start
+LAST_INFORMANTS = 5  # the same, at the end of the budget
 
 
 class LIPSSearch(PopulationSearch):

@@ -10,7 +10,8 @@ from ldpde._common.typing import Floats
 
 # Weierstrass's 21 terms come in 3 chains of 7. Along a chain the triple-angle formula takes the
 # place of a sine; it can multiply a rounding error by 9 a step, so a chain must stay short.
-_CHAINS, _CHAIN_LENGTH = 3, 7
+_CHAINS = 3  # each begins with a sine
+_CHAIN_LENGTH = 7  # terms
 _ORDERS = np.arange(_CHAINS * _CHAIN_LENGTH).reshape(_CHAINS, _CHAIN_LENGTH).T
 _FIRST_FREQUENCIES = 3.0 ** _ORDERS[0, :, None]
 _AMPLITUDES = 0.5 ** (_ORDERS.ravel() + 1.0)

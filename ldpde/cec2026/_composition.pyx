@@ -23,7 +23,8 @@ cdef enum:
 
 cdef double SAME_WEIGHT = 1e-14  # the suite's test for the largest weight
 cdef double NEGLIGIBLE = 60  # a weight of exp(-60) of the largest changes no digit of the mean
-cdef double SCHWEFEL_PLACE = 420.968746359982027, SCHWEFEL_DEPTH = 418.982887272433706
+cdef double SCHWEFEL_PLACE = 420.968746359982027  # of the minimum of one term
+cdef double SCHWEFEL_DEPTH = 418.982887272433706  # of that minimum
 
 
 def compose(

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from ldpde._common.typing import Floats
 
-_LOOSE, _TIGHT = 1.0, 1e-5  # the errors that earn no credit, and full credit
+_LOOSE = 1.0  # the error that earns no credit
+_TIGHT = 1e-5  # the error that earns full credit
 
 
 class Score(NamedTuple):

@@ -178,6 +178,7 @@ int check_infinite_bounds(void)
     problem.objective = slope;
     options.smallest_basin = 0.2;
     CHECK(RUN() == LDPDE_NO_BEST_POINT && result.n_optima == 0);
+    options.smallest_basin = 0;
     options.strategy = LDPDE_STRATEGY_PAPER;
     CHECK(RUN() == LDPDE_INVALID_ARGUMENT && strstr(result.message, "finite"));
     return 0;

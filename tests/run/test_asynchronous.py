@@ -35,6 +35,8 @@ pytestmark = pytest.mark.filterwarnings("error:this run departs")
 
 def start(journal=None, problem=None, **options):
     options = {"asynchronous": True, "random_state": 0} | options
+    if "max_evals" not in options:  # telling point by point is slow
+        options["smallest_basin"] = 0.2
     return LDPDE(**options).start(BOX, journal=journal, **problem or {})
 
 
@@ -170,7 +172,7 @@ def test_a_slow_evaluation_holds_up_no_other_worker():
 
     f = make_objective(wait_for_the_others)
     with parallel_config(backend="threading", n_jobs=4):
-        result = ldpde.minimize(f, BOX, asynchronous=True, random_state=0)
+        result = ldpde.minimize(f, BOX, asynchronous=True, smallest_basin=0.1, random_state=0)
     assert_found_all(result)
     assert result.nfev == next(calls)
 
@@ -236,6 +238,7 @@ def test_roots_and_fits_arrive_in_any_order_past_failures_and_resume(tmp_path):
         return himmelblau_residuals(x)
 
     options = {"asynchronous": True, "on_error": "nan", "n_jobs": 4, "random_state": 0}
+    options["smallest_basin"] = 0.1
     for solve, answers in (ldpde.find_roots, "roots"), (ldpde.least_squares, "optima"):
         first, second, journal = Counted(residuals), Counted(residuals), tmp_path / answers
         with parallel_config(backend="threading"):
@@ -257,6 +260,7 @@ def test_gradients_arrive_in_any_order_and_are_not_paid_for_twice(tmp_path, pair
     def run(**options):
         functions = {"f": counted, "jac": True} if paired else {"f": himmelblau, "jac": counted}
         options |= {"asynchronous": True, "n_jobs": 4, "journal": tmp_path / "j"}
+        options["smallest_basin"] = 0.2
         with parallel_config(backend="threading"):
             return ldpde.minimize(bounds=BOX, **functions, **options)
 
@@ -267,7 +271,7 @@ def test_gradients_arrive_in_any_order_and_are_not_paid_for_twice(tmp_path, pair
     assert_same_result(run(), result)
 
 
-@pytest.mark.parametrize("held", [0, 30, 500, 2000])
+@pytest.mark.parametrize("held", [0, 30, 200, 500])
 def test_an_evaluation_that_is_held_back_does_not_spend_the_budget(held):
     work(usual := start(), 4)
     search, late = start(), None

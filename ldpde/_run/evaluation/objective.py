@@ -22,8 +22,7 @@ from ldpde._run.evaluation.constrained_output import ConstrainedOutput
 from ldpde._run.evaluation.jacobian_output import JacobianOutput
 from ldpde._run.evaluation.request import Request
 
-# Work that cannot be interrupted is cut into pieces of about this many seconds.
-SLICE_SECONDS = 0.05
+SLICE_SECONDS = 0.05  # the length of a piece of work that cannot be interrupted
 
 
 class Objective:

@@ -10,7 +10,7 @@ from ldpde._common.typing import Floats, Indices
 # Rows of a batch, ascending, and their values.
 Part: TypeAlias = tuple[Indices, Floats]
 
-N_LABELS = 2**30  # after so many points, the labels of an asynchronous run begin again
+N_LABELS = 2**30  # the labels of an asynchronous run begin again here
 
 
 class Log(Protocol):

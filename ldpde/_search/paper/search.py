@@ -4,9 +4,10 @@ from ldpde._jobs.protocol import Steps, Task
 from ldpde._search.paper.generation import Generations, Settings
 from ldpde._search.population import PopulationSearch
 
-# NP for up to FEW_VARIABLES, and for more: more niches against fewer generations. The paper's own
-# table of sizes was not available; these are the usual ones on its benchmark.
-SMALL_POPULATION, LARGE_POPULATION, FEW_VARIABLES = 100, 200, 2
+# The paper's own table of sizes was not available; these are the usual ones on its benchmark.
+SMALL_POPULATION = 100  # NP in few variables
+LARGE_POPULATION = 200  # NP in more: more niches, against fewer generations
+FEW_VARIABLES = 2  # the most that get the small one
 
 
 class PaperSearch(PopulationSearch):

@@ -19,17 +19,15 @@ from ldpde._jobs.protocol import Findings, Progress, Steps, T, Task
 from ldpde._local.hill_valley import MAX_PROBES
 from ldpde._search.population import niches
 
-# Values count as equal within this share of the gap from the best to the first sample's quartile.
-RESOLUTION = 1e-7
+RESOLUTION = 1e-7  # for ties, as a share of the gap from the best to the first sample's quartile
 _RECOUNT = 10  # generations between counts of the optima, for `progress`
 _PLATEAU = 0.05  # a niche whose best value recurs this far away is no isolated optimum
-_MAX_STARTS = (
-    10_000  # of the caller's points, the best so many compete for a place: bounds the time
-)
-_NICHE_PARTS = 5  # at most one part in so many of the budget goes to telling niches apart
+_MAX_STARTS = 10_000  # the best of the caller's points, which compete for a place
+_NICHE_PARTS = 5  # the budget's parts, of which at most one goes to telling niches apart
 # Known points cost no evaluation, so with integers or constraints a converged population may never
-# spend its budget. It may make this many trials, and so many more for each evaluation.
-_FREE_TRIALS, _TRIALS_PER_EVALUATION = 5000, 10
+# spend its budget.
+_FREE_TRIALS = 5000  # allowed in any case
+_TRIALS_PER_EVALUATION = 10  # allowed beyond those
 
 
 class PopulationSearch(ABC):
