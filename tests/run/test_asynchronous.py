@@ -238,7 +238,6 @@ def test_roots_and_fits_arrive_in_any_order_past_failures_and_resume(tmp_path):
         return himmelblau_residuals(x)
 
     options = {"asynchronous": True, "on_error": "nan", "n_jobs": 4, "random_state": 0}
-    options["smallest_basin"] = 0.1
     for solve, answers in (ldpde.find_roots, "roots"), (ldpde.least_squares, "optima"):
         first, second, journal = Counted(residuals), Counted(residuals), tmp_path / answers
         with parallel_config(backend="threading"):
