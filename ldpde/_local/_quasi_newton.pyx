@@ -89,7 +89,9 @@ cdef class QuasiNewton:
         self.forward_probes = self.central_probes[:dim]
         self.is_free = self.free = np.empty(dim, dtype=np.uint8)
         for a in range(dim):
-            self.basis[a, a] = self.is_free[a] = 1
+            # The squares of the slopes must neither overflow nor underflow.
+            self.basis[a, a] = 1 / sqrt(fabs(value)) if 0 < fabs(value) < INFINITY else 1
+            self.is_free[a] = 1
         self.hold_at_bounds()
 
     def ask(self):
@@ -267,7 +269,7 @@ cdef class QuasiNewton:
         for a in range(self.dim):
             length = fmax(length, fabs(self.basis[j, a]))
         # An axis along which f does not change must not grow for ever.
-        if not (self.heights[0, j] or self.heights[1, j]) or not 0 < factor * length < 1e100:
+        if not (self.heights[0, j] or self.heights[1, j]) or not 0 < factor * length < 1e150:
             return
         for a in range(self.dim):
             self.basis[j, a] *= factor

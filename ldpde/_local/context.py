@@ -10,6 +10,7 @@ from typing import Protocol, Self
 from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps, Task
 from ldpde._local.basin import Basin, BasinIndex
+from ldpde._local.trails import Trail
 from ldpde._local.tolerances import Tolerances
 
 COARSE = 1e-4  # a frame cannot tell an optimum whose own frame is a smaller share of it
@@ -63,6 +64,8 @@ class Context:
     scale: Floats | None = None
     inner = 0.0
     outer = math.inf
+    keeps_frame = False  # whether a descent is one leg, whatever it meets
+    trail: Trail | None = None  # of a descent that may end by joining an earlier one's
 
     def __init__(self, task: Task, tolerances: Tolerances, method: LocalMethod) -> None:
         self.random, self.dim = task.random, task.dim
@@ -85,15 +88,18 @@ class Context:
         """One without optima, whose descents go on far below the tolerance."""
         blank = self.without_optima()
         blank.tolerances, blank.smoothness = self.tolerances.refined(), Smoothness()
+        blank.keeps_frame = True
         return blank
 
     def zoomed(self, scale: Floats | None, inner: float, outer: float) -> Self:
         """This one for a descent in a frame (see `zoom.py`). `optima` keep their coordinates."""
-        frame = object.__new__(type(self))
-        vars(frame).update(vars(self), scale=scale, inner=inner, outer=outer)
-        if scale is not None:
-            frame.space = self.space.zoomed(scale)
-        return frame
+        space = self.space if scale is None else self.space.zoomed(scale)
+        return self.changed(space=space, scale=scale, inner=inner, outer=outer)
+
+    def changed(self, **attributes: object) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), **attributes)
+        return other
 
     def nearest_optimum(self, point: Floats) -> tuple[Basin, Floats, float] | None:
         """With its place and distance in this frame, unless that is too coarse to tell it."""

@@ -107,7 +107,11 @@ def _iterate(context: Context, machine: QuasiNewton, to_the_end: bool) -> Steps[
     limit = ITERATIONS + ITERATIONS_PER_VARIABLE * context.dim
     checkpoint = tolerances.goal + NEAR_BOTTOM * tolerances.depth
     spot_checks, hoped, n_futile = context.spot_checks, -math.inf, 0
+    trail, marked = None if to_the_end else context.trail, machine.value
     while not machine.finished:
+        if trail and machine.takes_gradient and machine.value < marked:
+            marked = machine.value
+            yield from trail.step_to(machine.point, marked, machine.step_length, context.scale)
         if has_gradient and machine.takes_gradient:
             _, (gradient,) = yield from with_details(machine.point[None].copy())
             if has_gradient := bool(np.isfinite(gradient).all()):

@@ -35,7 +35,8 @@ VISIBLE = 1e-9  # of f's value: a change that is no rounding error
 DIP_RUNGS = 12  # a decade apart, tried at once on the way into a dip
 LEAST_FALLS = 3  # rungs in a row on which f falls, which rounding errors do not do
 DIP_DEPTH = 1e-3  # of f's value
-WIDENING = 100.0  # of a scale, at each try, until its variable has an effect
+WIDENING = 32.0  # of a scale at the first try, until its variable has an effect; then its powers
+NEGLIGIBLE = 1e-6  # of f's value, or of the effect of another variable
 PROBE = 0.1  # of the frame: the move that must have that effect
 
 
@@ -55,9 +56,13 @@ class AcrossScales:
 
     def __call__(self, context: Context, start: Basin, *, to_the_end: bool) -> Steps[Basin]:
         space = context.space
+        if context.keeps_frame:
+            return (yield from self._leg(context, start, 0, to_the_end))
         if start.scale is None and not space.is_bounded:
             start = replace(start, scale=np.maximum(frame_for(space, start.point) / FRAME, 1))
-        may_shrink = True
+        if start.scale is not None and start.value < math.inf:
+            start = replace(start, scale=(yield from widened(space, start))[0])
+        may_shrink = may_widen = True
         for _ in range(MAX_LEGS):
             inner = INNER * (may_shrink and not _is_origin_known(context, start.scale))
             end = yield from self._leg(context, start, inner, to_the_end)
@@ -66,8 +71,10 @@ class AcrossScales:
             if end.has_left_frame:
                 start = yield from _after_leaving(space, end)
                 may_shrink = start.scale is not end.scale
+            elif may_widen and (again := (yield from _look_further(context, end))):
+                start, may_widen = again, again.value < end.value
             elif again := (yield from look_closer(context, end)):
-                start = again
+                start, may_widen = again, again.value < end.value
             else:
                 return _in_box_if_resolved(space, end)
             if space.has_run_off(start.point).any():
@@ -75,7 +82,8 @@ class AcrossScales:
         return Basin(start.point, start.value, start.radius, stalled=True, scale=start.scale)
 
     def _leg(self, context: Context, start: Basin, inner: float, to_the_end: bool) -> Steps[Basin]:
-        frame, scale = context.zoomed(start.scale, inner, OUTER), start.scale
+        outer = math.inf if context.keeps_frame else OUTER
+        frame, scale = context.zoomed(start.scale, inner, outer), start.scale
         if scale is None:
             return self._method(frame, start, to_the_end=to_the_end)
         local = Basin(start.point / scale, start.value, start.radius)
@@ -91,45 +99,62 @@ def _in_frame(context: Context, steps: Steps[Basin], scale: Floats) -> Steps[Bas
     return end
 
 
+def _look_further(context: Context, end: Basin) -> Steps[Basin | None]:
+    """The start of a further leg, if this end's frame was too fine for a variable to matter."""
+    space = context.space
+    if end.scale is None or not (end.converged or end.stalled) or _is_known(context, end):
+        return None
+    if end.flat is not False and not space.is_bounded and (yield from _levels_off(space, end)):
+        end.has_run_off, end.converged, end.stalled = True, False, False
+        return None
+    wider, lower = yield from widened(space, end)
+    if lower is None and (wider > WIDENING * end.scale).any():
+        return Basin(end.point, end.value, STEP * INNER, scale=wider)
+    return lower
+
+
 def look_closer(context: Context, end: Basin) -> Steps[Basin | None]:
-    """The start of a further leg, if the frame of this end may have hidden something."""
+    """The start of a further leg, if this end's frame may have hidden something beside 0."""
     space, scale = context.space, scale_of(end)
-    if not (end.converged or end.stalled) or _is_known(context, end):
+    if not (end.converged or end.stalled):
         return None
     is_small = space.has_zero & (np.abs(end.point) < UNRESOLVED * scale)
+    is_flat = bool(end.flat) and context.tolerances.is_near_miss(end.value)
+    if not (end.stalled or is_flat or is_small.any()) or _is_known(context, end):
+        return None
     may_leap = end.stalled or (is_small == space.has_zero).all()
     if may_leap and (leapt := (yield from _leap(space, end, space.has_zero, -1))):
         return leapt
-    is_level = end.flat is not False and context.tolerances.is_near_miss(end.value)
-    if is_level and (end.scale is not None or not space.is_bounded):
-        wider, lower = yield from widened(space, end, VISIBLE * abs(end.value))
-        if lower is not None:
-            return lower
-        end.has_run_off = yield from _levels_off(space, end, wider)
-        end.converged &= not end.has_run_off
-    if end.has_run_off or not (is_small.any() or (is_level and end.flat)):
+    if not (is_small.any() or is_flat):
         return None
-    return (yield from _beside_zero(space, end, is_small, bool(is_level and end.flat)))
+    return (yield from _beside_zero(space, end, is_small, is_flat))
 
 
-def widened(space: Space, end: Basin, rise: float) -> Steps[tuple[Floats, Basin | None]]:
-    """Scales at which each variable changes f by `rise`, and the lowest point met, if lower."""
-    scale, lower = scale_of(end).copy(), None
-    limit = np.where(space.is_infinite, (space.high - space.low) / WIDENING, 1)
-    growing, factor = np.flatnonzero((scale < limit) & space.has_zero), WIDENING
-    while len(growing):
-        moves = PROBE * np.diag(scale)[growing]
-        points = space.clip(end.point + np.vstack([moves, -moves]))
+def widened(space: Space, here: Basin, rise: float = 0) -> Steps[tuple[Floats, Basin | None]]:
+    """Scales at which each variable has an effect, and the lowest point that took, if lower.
+
+    The effect is at least `rise`, and not negligible beside those of the other variables. A
+    variable that has none at any scale keeps its own.
+    """
+    scale, tried, lower = scale_of(here).copy(), scale_of(here).copy(), None
+    limit = np.where(space.is_infinite, np.exp2(np.floor(np.log2(space.high - space.low))), 1)
+    growing, factor = np.flatnonzero(space.has_zero), 1.0
+    while (scale[growing] < limit[growing]).any():
+        moves = np.copysign(PROBE * tried, here.point)  # away from 0, where f may jump
+        moves[space.room(here.point + moves) < 0] *= -1
+        points = space.clip(here.point + np.diag(moves)[growing])
         values = yield points
-        row = values.argmin()
-        if values[row] < (lower or end).value - end.slack - rise:
-            lower = Basin(points[row], float(values[row]), STEP, scale=scale.copy())
-        is_idle = (np.abs(values - end.value) <= rise + end.slack).reshape(2, -1).all(axis=0)
-        growing = growing[is_idle & (scale[growing] < limit[growing])]
-        scale[growing] = np.minimum(scale[growing] * factor, limit[growing])
-        factor *= WIDENING * space.is_infinite[growing].any() or 1
-    scale = np.exp2(np.floor(np.log2(scale)))
-    return scale, lower and replace(lower, scale=np.exp2(np.floor(np.log2(scale_of(lower)))))
+        effects = np.abs(values - here.value)
+        if factor == 1:
+            greatest = effects.max(initial=0, where=effects < np.inf)
+            rise = max(rise, NEGLIGIBLE * greatest, NEGLIGIBLE * abs(here.value)) + here.slack
+        elif values[row := values.argmin()] < (lower or here).value - rise:
+            lower = Basin(points[row], float(values[row]), STEP, scale=scale)
+        is_idle = effects <= rise
+        scale[growing[~is_idle]] = tried[growing[~is_idle]]
+        growing, factor = growing[is_idle & (tried[growing] < limit[growing])], factor * WIDENING
+        tried[growing] = np.minimum(tried[growing] * factor, limit[growing])
+    return scale, lower
 
 
 def scale_of(basin: Basin) -> Floats:
@@ -278,14 +303,14 @@ def _dip(
     return Basin(point, float(value), STEP, scale=finer), at_zero
 
 
-def _levels_off(space: Space, end: Basin, scale: Floats) -> Steps[bool]:
+def _levels_off(space: Space, end: Basin) -> Steps[bool]:
     """Whether f, which has fallen to this end, never rises again on the way to infinity."""
     outward = np.sign(end.point)
     is_free = np.where(outward < 0, *space.is_open) & (outward != 0)
-    masks = [*np.eye(len(outward), dtype=bool)[is_free], is_free][: 2 * is_free.sum() - 1 or 0]
+    masks = [*np.eye(len(outward), dtype=bool)[is_free], is_free][: max(2 * is_free.sum() - 1, 0)]
     margin = end.slack + VISIBLE * abs(end.value)
     factors = np.array([0, 1e-3, 0.5, 2, 10, 1e3, 1e9])[:, None]
-    for mask in masks if is_free.any() else ():
+    for mask in masks:
         values = yield space.clip(end.point * np.where(mask, factors, 1))
         if values[3:].max() <= end.value + margin < values[:3].max():
             return True

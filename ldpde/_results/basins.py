@@ -91,15 +91,17 @@ def _nearest(box: Box, points: Floats, point: Floats, is_tie: bool) -> tuple[int
     The box may be far too wide to be a measure. So the spacing of the points must agree, and
     where the values differ, so must the size of each variable.
     """
-    steps = np.abs(box.differences(points, point))
+    (place,) = box.to_unit(point[None])
+    units = np.maximum(np.abs(place), 1)  # an infinite range has no length to measure by
+    steps = np.abs(box.differences(points, point)) / units
     distances = steps.max(axis=1, initial=0)
     nearest = int(distances.argmin())
     spacings = np.abs(box.differences(np.delete(points, nearest, axis=0), points[nearest]))
-    spacing = spacings.max(axis=1, initial=0).min(initial=np.inf)
+    spacing = (spacings / units).max(axis=1, initial=0).min(initial=np.inf)
     is_near = distances[nearest] <= min(_SAME_PLACE, _SHARE_OF_SPACING * spacing)
     if not is_tie:
         # Toward 0 a variable has no size, and a narrow box stands in for it.
-        sizes = np.nan_to_num(np.abs(box.to_unit(point[None])[0] - box.zero), nan=1)
+        sizes = np.nan_to_num(np.abs(place - box.space.zero), nan=1) / units
         is_near &= (steps[nearest] <= _SAME_PLACE * np.maximum(sizes, _SAME_PLACE**2)).all()
     return nearest, bool(is_near)
 

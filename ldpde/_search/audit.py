@@ -31,11 +31,12 @@ from ldpde._search.starts import Sampler
 
 RISK = 0.05  # the chance in the promise
 DEFAULT_GOAL = 0.02
-LEAST_GOAL = 0.001
+LEAST_GOAL = 0.002
 NO_ANSWER_GOAL = 0.005  # for saying that there is no answer at all
 STAYING = 0.85  # the worth of a finished descent: some leave the basin in which they start
 FAILED_START = 0.05  # the worth of one without a value: f may fail by chance, in any basin
-DECADE_SHARE = 1 / 3  # of the count in the box, which the series over the decades must reach
+DECADE_SHARE = 0.2  # of the count in the box, which the series over the decades must reach
+MISS_PER_VISIT = 0.25  # to the power of its visits: the chance of missing such an answer
 WARINESS = 20  # times more descents are needed where each ends in a new basin
 LEAST_RECENT = 8  # novelty is measured over the later half of the descents and so many more,
 MAX_RECENT = 200  # up to this number
@@ -43,6 +44,8 @@ PATIENCE = 1.5  # times the count at the last discovery, at which the audit may 
 STRETCH = 1.1  # times the count, at which the signs of smaller basins are read again
 LEAST_STRETCH = 4  # descents
 POOL = 64  # starts drawn at once, which saves time
+PROMISE = 0.7  # beside the stages'
+RETURNS_PROMISE = 25  # more, where all its descents return to answers
 IDLE_PROMISE = 0.1  # where the search is to spend its whole budget,
 SATED_PROMISE = 0.005  # and once the default goal has been reached there
 
@@ -56,7 +59,7 @@ class Ending(Enum):
 
 class Verdict(NamedTuple):
     ending: Ending
-    answer: Any = None  # the one in the archive at which it ended, if any
+    answer: Any = None  # at which it ended; it counts if the archive has it as an answer
 
 
 _WORTH = {
@@ -114,7 +117,7 @@ class Audit:
         self._task, self._sampler, self._archive, self._descend = task, sampler, archive, descend
         self._recent: deque[bool] = deque(maxlen=MAX_RECENT)
         self.novelty = 1.0  # the share of recent descents that ended in a new basin
-        self.n_ended = self.n_stalled = self._n_open = 0
+        self.n_ended = self._n_returns = self.n_stalled = self._n_open = 0
         self.restart()
 
     def restart(self) -> None:
@@ -153,9 +156,12 @@ class Audit:
 
     @property
     def promise(self) -> float:
-        if self._task.early_stopping:
-            return 1.0
-        return SATED_PROMISE if self._is_begun() else IDLE_PROMISE
+        """Exploring has less to do where descents return to answers, or only count rare ones."""
+        if not self._task.early_stopping:
+            return SATED_PROMISE if self._is_begun() else IDLE_PROMISE
+        returns = self._n_returns / (self.n_ended + LEAST_RECENT)
+        overtime = (self._box.count + self._decades.count) / self._for_novelty_and_discoveries()
+        return (PROMISE + RETURNS_PROMISE * returns) * max(overtime, 1) ** 2
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
         if self.has_begun_all:
@@ -214,6 +220,7 @@ class Audit:
         series.end(ticket, _WORTH[ending])
         is_answer = answer is not None and archive.is_answer(answer)
         if is_answer:
+            self._n_returns += ending is Ending.KNOWN
             series.credit += 1 / archive.visit(answer) ** 2
         if ending in (Ending.KNOWN, Ending.NEW):
             self._note_novelty(ending is Ending.NEW and not is_answer)
@@ -234,6 +241,10 @@ class Audit:
     def _is_begun(self) -> bool:
         return self._box.hoped >= self._box.needed and self._decades.hoped >= self._decades.needed
 
+    def _for_novelty_and_discoveries(self) -> float:
+        goal = max(DEFAULT_GOAL / (1 + WARINESS * self.novelty), self._least_goal)
+        return max(descents_for(goal), PATIENCE * self._count_at_discovery)
+
     def _aim_lower(self) -> None:
         """Ask for a further stretch of descents if the run gives a sign of smaller basins."""
         archive, box, decades = self._archive, self._box, self._decades
@@ -243,11 +254,11 @@ class Audit:
         if len(archive.discoveries) > self._n_discoveries:
             self._note_discovery()
         count, visits = box.hoped + decades.hoped, archive.visits()
-        goal = DEFAULT_GOAL / (1 + WARINESS * self.novelty) if visits else NO_ANSWER_GOAL
-        # An answer that is visited v times in such a run is missed in another by exp(-v).
-        if sum(math.exp(-v) for v in visits) > RISK * len(visits):
-            goal = 0
-        wanted = max(descents_for(max(goal, self._least_goal)), PATIENCE * self._count_at_discovery)
+        wanted = self._for_novelty_and_discoveries()
+        if not visits:
+            wanted = max(wanted, descents_for(max(NO_ANSWER_GOAL, self._least_goal)))
+        elif sum(MISS_PER_VISIT**count for count in visits) > RISK * len(visits):
+            wanted = max(wanted, descents_for(self._least_goal))
         if count < wanted:
             more = min(wanted - count, (STRETCH - 1) * count + LEAST_STRETCH)
             # Most go to the series that reaches the rare answers more often.

@@ -36,7 +36,8 @@ class Loop:
         self.audit = Audit(task, sampler, archive, self.descend_plainly, self.least_goal)
         self.is_finishing = False  # the audit only waits: stages begin nothing that is optional
         self._explorers: list[Account] = []
-        self._accounts = [Account(self.audit, audit_opens)]
+        self.audit_account = Account(self.audit, audit_opens)
+        self._accounts = [self.audit_account]
         self.scheduler = Scheduler(task, self._accounts, self.observe, unfinished_share)
 
     def begin(self) -> Steps[None]:

@@ -62,15 +62,13 @@ class Account:
         self.opens_at = opens_at  # evaluations of the whole search
         self.is_closed = False  # it gets no new jobs
         self.clock = self.spent = self.finds = 0.0
+        self.total = 0  # evaluations, which do not fade
+        self.weight = 1.0  # on its stage's promise
         self.pace = 1.0  # of its clock: one over its share
         self.jobs = Pool(self._credit)
 
     def _credit(self, has_found: bool) -> None:
         self.finds += has_found
-
-
-def _no_steps() -> Steps[None]:
-    yield from ()
 
 
 class Scheduler:
@@ -96,12 +94,9 @@ class Scheduler:
         self._max_width = min(max(width, USUAL_WIDTH), GREATEST_WIDTH)
         self.spent = self._n_out = 0  # points answered, and submitted but not yet answered
 
-    def advance(self, first: Account | None = None) -> Steps[None]:
-        """Evaluate one batch, or wait for the next arrivals. `first` is served out of turn."""
-        if first is None:
-            return self._step(None)
-        self._enlist(first, [], 1)
-        return self._step(first.jobs) if first.jobs else _no_steps()
+    def advance(self) -> Steps[None]:
+        """Evaluate one batch, or wait for the next arrivals."""
+        return self._step(None)
 
     def run_alone(self, job: Steps[T]) -> Steps[T]:
         """Run a job while no stage starts any, and return its result."""
@@ -125,13 +120,14 @@ class Scheduler:
         """Urgent jobs are charged to no stage. Others get the workers that they leave idle."""
         chosen: list[tuple[Pool[Any], Account | None]] = [(urgent, None)] if urgent else []
         room = self._room
-        if room is not None:
-            room -= urgent.n_points if urgent else 0
-        elif not urgent:
+        if room is None:
             room = min(max(self.spent // WIDTH_SHARE, LEAST_WIDTH), self._max_width)
-        chosen += [(account.jobs, account) for account in self._choose(room or 0, urgent)]
+        room -= urgent.n_points if urgent else 0
+        chosen += [(account.jobs, account) for account in self._choose(room, urgent)]
         if self._asynchronous:
             self._resume((yield from ask(self._submit(chosen))))
+            return
+        if not chosen:  # a stage has found that it has no work left after all
             return
         question = join([job for pool, _ in chosen for job in pool.ready], self._room)
         answer: Answer = yield cast(Floats, question)
@@ -226,12 +222,16 @@ class Scheduler:
         if self.spent >= self._shares_expire:
             self._shares_expire = self.spent + min(self.spent / WIDTH_SHARE, SHARES_LAST)
             padding = PADDING + self.spent / PADDING_SHARE
-            yields = [a.stage.promise * (a.finds + 1) / (a.spent + padding) for a in self._accounts]
+            yields = [
+                a.weight * a.stage.promise * (a.finds + 1) / (a.spent + padding)
+                for a in self._accounts
+            ]
             total = sum(yields)
             for other, its_yield in zip(self._accounts, yields, strict=True):
                 other.pace = total / its_yield
         account.clock += n_evals * account.pace
         account.spent += n_evals
+        account.total += n_evals
 
     def _fade(self, n_evals: int) -> None:
         memory = math.exp(-FADING * n_evals / (self.spent + FADING_PADDING))

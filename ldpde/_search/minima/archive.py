@@ -96,7 +96,7 @@ class BasinArchive(Archive[Basin]):
         return not (self._grid * (np.abs(first.point - second.point) > self._grid / 2)).any()
 
     def enter(self, end: Basin) -> Steps[Verdict]:
-        """Take in the end of a descent. The verdict on a discovery is NEW, with an answer."""
+        """Take in the end of a descent. The verdict names its basin, even if that is no answer."""
         if not math.isfinite(end.value):
             return Verdict(Ending.STALLED)
         if self._integers and end not in self.basins:
@@ -124,9 +124,7 @@ class BasinArchive(Archive[Basin]):
             return Verdict(Ending.NEW, basin)
         if end.stalled:
             return Verdict(Ending.STALLED)
-        if was_wanted and end.converged:
-            return Verdict(Ending.KNOWN, basin)
-        return Verdict(Ending.KNOWN if is_familiar else Ending.NEW)
+        return Verdict(Ending.KNOWN if is_familiar or was_wanted else Ending.NEW, basin)
 
     def discard(self, basin: Basin) -> None:
         self.basins.discard(basin)

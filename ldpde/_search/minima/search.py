@@ -10,6 +10,7 @@ from ldpde._jobs.combinators import together
 from ldpde._jobs.protocol import Findings, Progress, Steps, Task
 from ldpde._local.basin import Basin
 from ldpde._local.descent import descend
+from ldpde._local.trails import Joined, Trail, Trails
 from ldpde._local.zoom import STEP, frame_for
 from ldpde._search.audit import Ending, Verdict
 from ldpde._search.loop import Loop
@@ -33,7 +34,10 @@ ROUGH_OPENS = 1000  # the stages for rugged functions are dear
 FUNNELS_OPEN = 3000
 # Running descents learn nothing from each other, and are lost at the end; but they fill batches.
 UNFINISHED_SHARE = 0.15
+# Where plain descents cost fewer gradients than this, they do much of the exploring themselves.
+DEAR_DESCENT = 20
 PLAIN_STEP = 0.01  # the length of a plain descent's first step, as a share of the box
+_RUNS_OFF = "The best descents so far have run off toward infinity, so f may have no best point."
 
 
 class MinimaSearch(Loop):
@@ -46,6 +50,7 @@ class MinimaSearch(Loop):
         )
         state.audit, state.is_finishing = self.audit, lambda: self.is_finishing
         self.samples, self.survey, self.review = Samples(state), Survey(state), Review(state)
+        self._trails = Trails(task.dim)
 
     def make_state(self, task: Task) -> SearchState:
         return SearchState(task)
@@ -85,7 +90,17 @@ class MinimaSearch(Loop):
             is_zoomed = is_over_decades | state.space.is_infinite
             begin.scale = np.where(is_zoomed, frame_for(state.space, start), 1)
             begin.radius = min(begin.radius, STEP)
-        return (yield from state.judge((yield from descend(state, begin))))
+        trail = Trail(self._trails)
+        try:
+            end = yield from descend(state if state.has_integers else state.changed(trail=trail), begin)
+            verdict = yield from state.judge(end)
+        except Joined as joined:
+            verdict = Verdict(Ending.KNOWN, joined.end)
+        cost = self.audit_account.total / (self.audit.n_ended + 1) / (state.dim + 1)
+        self.audit_account.weight = max(DEAR_DESCENT / max(cost, 1), 1) ** 2
+        if verdict.answer is not None:
+            self._trails.add(trail, verdict.answer)
+        return verdict
 
     def descend_from_x0(self) -> Steps[None]:
         state = self.state
@@ -135,7 +150,7 @@ class MinimaSearch(Loop):
             n_missing=self.audit.n_missing() if archive.isolated else math.inf,
             isolated=archive.isolated,
             tolerance=slack + state.tolerances.tolerance,
-            remark=self.remark(),
+            remark=_RUNS_OFF if state.has_no_best_point else self.remark(),
             smallest_basin=self.audit.smallest_basin,
         )
 

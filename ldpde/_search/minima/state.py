@@ -18,7 +18,7 @@ from ldpde._local.descent import (
     slopes_or_evolution,
 )
 from ldpde._local.tolerances import Tolerances
-from ldpde._local.zoom import AcrossScales, look_closer
+from ldpde._local.zoom import UNRESOLVED, AcrossScales, look_closer, scale_of
 from ldpde._search.audit import Audit, Ending, Verdict
 from ldpde._search.minima.archive import BasinArchive
 from ldpde._search.minima.screening import Screen
@@ -48,7 +48,7 @@ class SearchState(Context):
         self.screen = Screen(self)
         self.archive = self.make_archive()
         self.spent = 0
-        self._runaway = math.inf  # the least value of a descent that has run off
+        self._runaway = Basin(self.space.origin, math.inf)  # stands for all that have run off
         self._confirmed_value = math.inf
         self._is_periodic = bool(self.space.period.any())
 
@@ -76,7 +76,7 @@ class SearchState(Context):
     def report(self, end: Basin) -> Steps[bool]:
         """Enter the end of a descent, and return whether it is a new optimum."""
         ending, answer = yield from self.judge(end)
-        return ending is Ending.NEW and answer is not None
+        return ending is Ending.NEW and answer in self.optima
 
     def report_cloud(self, end: Basin) -> Steps[bool]:
         """The same for CMA-ES at the scale of the box, which cannot see what lies beside 0."""
@@ -87,24 +87,27 @@ class SearchState(Context):
 
     def judge(self, end: Basin) -> Steps[Verdict]:
         """Enter the end of a descent, and say what it is worth to the audit."""
-        if end.has_run_off:
-            self._runaway = min(self._runaway, end.value)
-            return Verdict(Ending.KNOWN)
+        if end.has_run_off or not self.space.is_bounded and self.space.has_run_off(end.point).any():
+            self._runaway.value = min(self._runaway.value, end.value)
+            self._weigh_runaway()
+            return Verdict(Ending.KNOWN, self._runaway)
         if self.archive.is_wanted(end) and end not in self.archive.basins:
             end = yield from self._from_stand_in(end)
             end = yield from self._along_a_floor(end)
         if self._is_periodic and end not in self.archive.basins:
             end = yield from self._within_one_period(end)
         verdict = yield from self.archive.enter(end)
-        if verdict.ending is Ending.NEW and verdict.answer is not None:
-            self.sampler.note_answer(verdict.answer.point)
+        if verdict.ending is Ending.NEW and verdict.answer in self.optima:
+            point = verdict.answer.point
+            self.sampler.note_answer(point * (np.abs(point) > UNRESOLVED * scale_of(verdict.answer)))
+            self._weigh_runaway()
         return verdict
 
     @property
     def has_no_best_point(self) -> bool:
         """Whether a descent toward infinity has gone lower than every bottom."""
         bottoms = (optimum.value - optimum.slack for optimum in self.optima)
-        return self._runaway < min(bottoms, default=math.inf) - self.tolerances.rounding
+        return self._runaway.value < min(bottoms, default=math.inf) - self.tolerances.rounding
 
     @property
     def ruggedness(self) -> float:
@@ -126,6 +129,13 @@ class SearchState(Context):
         blank = super().without_optima()
         blank._confirmed_value = math.inf
         return blank
+
+    def _weigh_runaway(self) -> None:
+        """Where nothing is better, infinity is the answer for which the audit must account."""
+        if self._runaway.value < math.inf and self.has_no_best_point:
+            self.archive.admit(self._runaway)
+        else:
+            self.archive.withdraw(self._runaway)
 
     def _from_stand_in(self, end: Basin) -> Steps[Basin]:
         """Where the projection on the constraints jumps, a descent can rest at no optimum."""

@@ -79,7 +79,7 @@ class Differences:
             rows = self._state.random.integers(len(archive.discoveries), MAX_PARENTS)
             parents = [archive.discoveries[row] for row in np.unique(rows)]
             self._n_retries -= len(parents)
-        if parents:
+        if parents := [parent for parent in parents if parent in archive.optima]:
             self._cells = CELL * np.min([scale_of(parent) for parent in parents], axis=0)
             self._trials = self._images(parents)
         return self._try() if len(self._trials) else None

@@ -79,7 +79,7 @@ class AllScales:
 
     @property
     def promise(self) -> float:
-        return PROMISE * self._state.audit.promise
+        return PROMISE * min(self._state.audit.promise, 1)
 
     def draw(self) -> Steps[Basin]:
         state = self._state

@@ -1,0 +1,66 @@
+"""The ways that earlier descents took. A descent that comes on to one of them goes where it went.
+
+That is how a plain descent knows early that it is in a known basin, even in a long bent valley. It
+has *joined* a trail if a point of that is lower, is near beside its own last step, and f falls all
+the way there.
+"""
+
+import math
+
+import numpy as np
+
+from ldpde._common.typing import Floats
+from ldpde._jobs.protocol import Steps
+from ldpde._local._tree import Tree
+from ldpde._local.basin import Basin
+
+NEAR = 0.5  # of the last step: further joins save more, and cross more borders of basins
+FARTHEST = 0.05  # of the frame, in each variable on average
+N_NEIGHBORS = 4  # points of trails, of which the nearest lower one is tried
+MAX_POINTS = 20_000  # that are kept
+
+
+class Joined(Exception):
+    def __init__(self, end: Basin) -> None:
+        self.end = end
+
+
+class Trails:
+    def __init__(self, dim: int) -> None:
+        self._tree = Tree(dim)
+        self._marks: list[tuple[Floats, float, Basin]] = []
+
+    def add(self, trail: "Trail", end: Basin) -> None:
+        for point, value in trail.marks[: MAX_POINTS - len(self._marks)]:
+            self._tree.insert(point)
+            self._marks.append((point, value, end))
+
+    def lower_near(self, point: Floats, value: float) -> tuple[Floats, float, Basin] | None:
+        for node in self._tree.query(point[None], N_NEIGHBORS)[0][0].tolist():
+            if node >= 0 and self._marks[node][1] < value:
+                return self._marks[node]
+        return None
+
+
+class Trail:
+    """That of one descent."""
+
+    def __init__(self, trails: Trails) -> None:
+        self._trails = trails
+        self.marks: list[tuple[Floats, float]] = []
+
+    def step_to(
+        self, point: Floats, value: float, step: float, scale: Floats | None
+    ) -> Steps[None]:
+        """Raise `Joined` if it has. The point and the step's length are in a frame."""
+        place = point.copy() if scale is None else point * scale
+        self.marks.append((place, value))
+        if (mark := self._trails.lower_near(place, value)) is None:
+            return
+        other, lower, end = mark
+        other = other if scale is None else other / scale
+        if math.dist(point, other) <= min(NEAR * step, FARTHEST * math.sqrt(len(point))):
+            (middle,) = yield np.array([(point + other) / 2])
+            # A value far below both may be another basin's.
+            if 2 * lower - value <= middle < value:
+                raise Joined(end)
