@@ -10,8 +10,8 @@ from typing import Protocol, Self
 from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps, Task
 from ldpde._local.basin import Basin, BasinIndex
-from ldpde._local.trails import Trail
 from ldpde._local.tolerances import Tolerances
+from ldpde._local.trails import Trail
 
 COARSE = 1e-4  # a frame cannot tell an optimum whose own frame is a smaller share of it
 CHECKS_PER_ERROR = 10  # no descent is abandoned while more than one check in so many fails

@@ -36,7 +36,8 @@ class Trails:
             self._marks.append((point, value, end))
 
     def lower_near(self, point: Floats, value: float) -> tuple[Floats, float, Basin] | None:
-        for node in self._tree.query(point[None], N_NEIGHBORS)[0][0].tolist():
+        nodes: list[int] = self._tree.query(point[None], N_NEIGHBORS)[0][0].tolist()
+        for node in nodes:
             if node >= 0 and self._marks[node][1] < value:
                 return self._marks[node]
         return None

@@ -71,12 +71,12 @@ class AcrossScales:
             if end.has_left_frame:
                 start = yield from _after_leaving(space, end)
                 may_shrink = start.scale is not end.scale
-            elif may_widen and (again := (yield from _look_further(context, end))):
-                start, may_widen = again, again.value < end.value
-            elif again := (yield from look_closer(context, end)):
-                start, may_widen = again, again.value < end.value
             else:
-                return _in_box_if_resolved(space, end)
+                again = (yield from _look_further(context, end)) if may_widen else None
+                again = again or (yield from look_closer(context, end))
+                if again is None:
+                    return _in_box_if_resolved(space, end)
+                start, may_widen = again, again.value < end.value
             if space.has_run_off(start.point).any():
                 return Basin(start.point, start.value, has_run_off=True)
         return Basin(start.point, start.value, start.radius, stalled=True, scale=start.scale)

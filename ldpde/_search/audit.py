@@ -15,7 +15,7 @@ on, as far as LEAST_GOAL, while the run gives a sign of smaller basins:
 
 - an answer that was as hard to reach as those found could have been missed;
 - the descents keep ending in basins that are new;
-- or answers are still being found, which prolongs it without limit.
+- or answers are still being found or thought to be missing, which prolongs it without limit.
 """
 
 import math
@@ -113,7 +113,7 @@ class Audit:
         descend: Callable[[Floats, bool], Steps[Verdict]],
         least_goal: float = LEAST_GOAL,
     ) -> None:
-        self._least_goal = least_goal
+        self.least_goal = least_goal
         self._task, self._sampler, self._archive, self._descend = task, sampler, archive, descend
         self._recent: deque[bool] = deque(maxlen=MAX_RECENT)
         self.novelty = 1.0  # the share of recent descents that ended in a new basin
@@ -160,7 +160,7 @@ class Audit:
         if not self._task.early_stopping:
             return SATED_PROMISE if self._is_begun() else IDLE_PROMISE
         returns = self._n_returns / (self.n_ended + LEAST_RECENT)
-        overtime = (self._box.count + self._decades.count) / self._for_novelty_and_discoveries()
+        overtime = (self._box.hoped + self._decades.hoped) / self._for_novelty_and_discoveries()
         return (PROMISE + RETURNS_PROMISE * returns) * max(overtime, 1) ** 2
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
@@ -173,16 +173,10 @@ class Audit:
         return self._job(series, *series.begin(), is_behind)
 
     def n_missing(self) -> float:
-        """Chao's estimate, corrected for bias, and the doubt that few descents leave.
-
-        Answers without a visit were found by other means, and are among the unseen that it counts.
-        """
+        """The answers that the visits suggest, and the doubt that few descents leave."""
         if not (visits := self._archive.visits()):
             return math.nan
-        once, twice = visits.count(1), visits.count(2)
-        unseen = once * (once - 1) / (2 * (twice + 1)) - visits.count(0)
-        doubt = len(visits) * math.pow(1 - DEFAULT_GOAL, self._box.count)
-        return max(unseen, once / (once + twice + 1)) + doubt
+        return _unseen(visits) + len(visits) * math.pow(1 - DEFAULT_GOAL, self._box.count)
 
     def remark(self, n_evals: int) -> str:
         """What more certainty would cost, or what is lacking for the goal."""
@@ -236,13 +230,13 @@ class Audit:
 
     def _note_discovery(self) -> None:
         self._n_discoveries = len(self._archive.discoveries)
-        self._count_at_discovery = self._box.count + self._decades.count
+        self._count_at_discovery = self._box.hoped + self._decades.hoped
 
     def _is_begun(self) -> bool:
         return self._box.hoped >= self._box.needed and self._decades.hoped >= self._decades.needed
 
     def _for_novelty_and_discoveries(self) -> float:
-        goal = max(DEFAULT_GOAL / (1 + WARINESS * self.novelty), self._least_goal)
+        goal = max(DEFAULT_GOAL / (1 + WARINESS * self.novelty), self.least_goal)
         return max(descents_for(goal), PATIENCE * self._count_at_discovery)
 
     def _aim_lower(self) -> None:
@@ -256,9 +250,11 @@ class Audit:
         count, visits = box.hoped + decades.hoped, archive.visits()
         wanted = self._for_novelty_and_discoveries()
         if not visits:
-            wanted = max(wanted, descents_for(max(NO_ANSWER_GOAL, self._least_goal)))
+            wanted = max(wanted, descents_for(max(NO_ANSWER_GOAL, self.least_goal)))
         elif sum(MISS_PER_VISIT**count for count in visits) > RISK * len(visits):
-            wanted = max(wanted, descents_for(self._least_goal))
+            wanted = max(wanted, descents_for(self.least_goal))
+        if len(visits) > 1 and _unseen(visits) >= 1:
+            wanted = math.inf
         if count < wanted:
             more = min(wanted - count, (STRETCH - 1) * count + LEAST_STRETCH)
             # Most go to the series that reaches the rare answers more often.
@@ -266,6 +262,15 @@ class Audit:
             share = rates[1] / sum(rates) * bool(decades.needed)
             box.needed = box.hoped + (1 - share) * more
             decades.needed = decades.hoped + share * more
+
+
+def _unseen(visits: list[int]) -> float:
+    """Chao's estimate, corrected for bias.
+
+    Answers without a visit were found by other means, and are among the unseen that it counts.
+    """
+    once, twice = visits.count(1), visits.count(2)
+    return max(once * (once - 1) / (2 * (twice + 1)) - visits.count(0), once / (once + twice + 1))
 
 
 def _round(number: float) -> str:

@@ -13,6 +13,7 @@ from ldpde._search.minima.state import SearchState
 
 # Longer scans find narrower peaks, and add to the price of every true continuum.
 SCAN_SHARE = 0.5  # of the evaluations so far, in all scans together
+LEAST_SCAN = 2048  # points in one, unless the user has chosen a price
 MAX_SCAN = 4096  # points in one
 RARE_EFFECT = 0.1  # of a scan's points: with more, descents have met those places too
 BATCH = 128  # bounds the memory that their residuals take
@@ -26,7 +27,8 @@ def scan_continuum(state: SearchState) -> Steps[None]:
     sample = np.array([member.point for member in members])
     levels = np.array([member.value for member in members])
     margin = max(member.slack for member in members) + state.tolerances.tolerance
-    size = min(int(SCAN_SHARE * state.spent / state.dim) + 1, MAX_SCAN)
+    least = LEAST_SCAN * (state.task.smallest_basin is None)
+    size = min(max(int(SCAN_SHARE * state.spent / state.dim) + 1, least), MAX_SCAN)
 
     def with_effect(variable: int, places: Floats) -> Steps[Floats]:
         rows, changes = random.integers(len(members), len(places)), np.empty(len(places))

@@ -92,7 +92,9 @@ class MinimaSearch(Loop):
             begin.radius = min(begin.radius, STEP)
         trail = Trail(self._trails)
         try:
-            end = yield from descend(state if state.has_integers else state.changed(trail=trail), begin)
+            end = yield from descend(
+                state if state.has_integers else state.changed(trail=trail), begin
+            )
             verdict = yield from state.judge(end)
         except Joined as joined:
             verdict = Verdict(Ending.KNOWN, joined.end)

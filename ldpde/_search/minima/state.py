@@ -87,7 +87,9 @@ class SearchState(Context):
 
     def judge(self, end: Basin) -> Steps[Verdict]:
         """Enter the end of a descent, and say what it is worth to the audit."""
-        if end.has_run_off or not self.space.is_bounded and self.space.has_run_off(end.point).any():
+        if end.has_run_off or (
+            not self.space.is_bounded and self.space.has_run_off(end.point).any()
+        ):
             self._runaway.value = min(self._runaway.value, end.value)
             self._weigh_runaway()
             return Verdict(Ending.KNOWN, self._runaway)
@@ -98,8 +100,8 @@ class SearchState(Context):
             end = yield from self._within_one_period(end)
         verdict = yield from self.archive.enter(end)
         if verdict.ending is Ending.NEW and verdict.answer in self.optima:
-            point = verdict.answer.point
-            self.sampler.note_answer(point * (np.abs(point) > UNRESOLVED * scale_of(verdict.answer)))
+            point, scale = verdict.answer.point, scale_of(verdict.answer)
+            self.sampler.note_answer(point * (np.abs(point) > UNRESOLVED * scale))
             self._weigh_runaway()
         return verdict
 

@@ -5,7 +5,7 @@ import pytest
 from stepping import run, state_of
 
 from ldpde._local.basin import Basin
-from ldpde._search.evidence import Outcome
+from ldpde._search.audit import Ending
 
 
 def test_the_archive_merges_a_basins_ends_and_demotes_what_is_beaten():
@@ -15,7 +15,8 @@ def test_the_archive_merges_a_basins_ends_and_demotes_what_is_beaten():
     archive = state_of(f, [0]).archive
     ends = [Basin(np.array([x]), f([x]), converged=True) for x in (0.2, 0.20001, 0.8)]
     outcomes = [run(archive.enter(end), f)[0] for end in ends]
-    assert outcomes == [Outcome.DISCOVERY, Outcome.RETURN, Outcome.DISCOVERY]
+    assert outcomes == [(Ending.NEW, ends[0]), (Ending.KNOWN, ends[0]), (Ending.NEW, ends[2])]
+    assert archive.answers == [ends[2]]
     assert (list(archive.optima), len(archive.basins)) == ([ends[2]], 2)
 
 
@@ -27,7 +28,7 @@ def test_an_unfinished_end_beside_an_optimum_does_not_become_its_copy():
     run(archive.enter(Basin(np.array([0.5]), 0.0, converged=True, flat=True)), f)
     archive.basins.add(Basin(np.array([0.504]), f([0.504]), stalled=True))
     end = Basin(np.array([0.503]), f([0.503]), converged=True, flat=True)
-    assert run(archive.enter(end), f)[0] is Outcome.RETURN
+    assert run(archive.enter(end), f)[0] == (Ending.KNOWN, *archive.answers)
     assert len(archive.optima) == 1
 
 
@@ -51,7 +52,7 @@ def test_two_bowls_stay_apart_while_distant_walls_inflate_the_tolerance():
     assert state.tolerances.doubt > 1e3
     for x in 0.4999, 0.5001:
         end = Basin(np.array([x]), f([x]), 1e-12, converged=True, slack=1e-15, flat=False)
-        assert run(state.archive.enter(end), f)[0] is Outcome.DISCOVERY
+        assert run(state.report(end), f)[0]
 
 
 @pytest.mark.parametrize("distance", [4e-3, 1.5e-2])

@@ -135,7 +135,7 @@ def test_easy_optima_do_not_vouch_for_a_rugged_function(seed):
         lambda x: -problem(x), problem.bounds, vectorized=True, max_evals=140_000, random_state=seed
     )
     assert not result.success
-    assert "rugged" in result.message
+    assert "The goal needs" in result.message
 
 
 def test_a_best_value_that_is_seldom_met_is_no_success():
@@ -147,7 +147,7 @@ def test_a_best_value_that_is_seldom_met_is_no_success():
         max_evals=15_000,
     )
     assert (result.success, result.stop_reason) == (False, "max_evals")
-    assert "came back to a known optimum" in result.message
+    assert "The goal needs" in result.message
 
 
 def absorbed(density, intensity, cross_section):

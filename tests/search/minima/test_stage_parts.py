@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
-from stepping import drive
+from stepping import drive, state_of
 
-from ldpde._common.random import Random
 from ldpde._local.basin import Basin
+from ldpde._problem.variables.space import Space
 from ldpde._search.minima._clearance import owners_of
 from ldpde._search.minima._deflation import deflate
 from ldpde._search.minima.stages.funnels.lattice import Lattice, sieve
@@ -54,7 +54,7 @@ def test_lattice_fit_rejects_a_trapped_descent_and_finds_the_steps_between():
     cells = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 1], [0, 1, -1], [-1, 1, 1], [0.7, 0, 0.3]])
     points = 0.5 + 0.03 * cells @ turn
     bottoms = [Basin(point, 0.0) for point in points[:-1]] + [Basin(points[-1], 2.6)]
-    steps = fit_lattice(bottoms, Lattice(np.empty((0, 3))), 0.015, 3, Random(0))
+    steps = fit_lattice(bottoms, Lattice(np.empty((0, 3))), 0.015, 3, state_of(np.sum, [0] * 3))
     basis = drive(steps, waves).basis @ turn.T / 0.03
     np.testing.assert_allclose(basis, np.rint(basis), atol=1e-9)
     assert abs(np.linalg.det(basis)) == pytest.approx(1)
@@ -64,7 +64,7 @@ def test_lattice_points_near_a_face_stay_on_the_lattice():
     basis = 0.03 * np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
     origin, targets = np.full(4, 0.5), np.random.default_rng(1).uniform(size=(200, 4))
     targets[:, 0] = 1
-    points = Lattice(basis).place(origin, targets)
+    points = Lattice(basis).place(Space.unit_box(4), origin, targets)
     cells = (points - origin) @ np.linalg.inv(basis)
     assert ((points >= 0) & (points <= 1)).all()
     assert np.mean(np.abs(cells - np.rint(cells)).max(axis=1) < 1e-9) > 0.95

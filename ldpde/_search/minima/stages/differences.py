@@ -36,8 +36,6 @@ LEAST_STEP = 1e-7  # of the frame
 
 
 class Differences:
-    promise = 1.0
-
     def __init__(self, state: SearchState) -> None:
         self._state = state
         self._n_used = 0  # of the archive's discoveries
@@ -46,6 +44,11 @@ class Differences:
         self._tried: set[bytes] = set()
         self._n_retries = self._n_running = 0
         self._cells = np.full(state.dim, CELL)
+
+    @property
+    def promise(self) -> float:
+        """Its work is cheap, and ends by itself."""
+        return max(self._state.audit.promise, 1) ** 2
 
     @property
     def has_open_work(self) -> bool:
