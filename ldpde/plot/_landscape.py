@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,7 @@ _BEST: dict[str, Any] = {"marker": "*", "ms": 11, "color": "#e8303a", "mec": "wh
 _LOCAL: dict[str, Any] = {"marker": "^", "ms": 5, "color": "#ffb000", "mec": "black", "mew": 0.3}
 _POPULATION: dict[str, Any] = {"marker": ".", "ms": 3, "color": "black", "mew": 0, "alpha": 0.4}
 _UNCROWDED = 12  # more markers than this shrink, down to half their size
+_TINY = 1e-4  # a coordinate or a value below this may be a 0 that a descent did not quite reach
 _N_COLOURS = 24  # bands of equal area, if the colour map has as many
 # How near to a fixed value a point must be, to lie in the slice.
 _SHARE_OF_VALUE = 2e-3  # allows for three typed digits
@@ -101,8 +103,6 @@ def landscape(
     """
     plane, bounds = read_plane(bounds)
     variables = plane.variables if plane else read_variables(bounds)
-    if np.isinf(variables.bounds).any():
-        variables = replace(variables, bounds=_finite_ranges(variables, plane, result))
     low, high = variables.bounds.T
     (free,) = np.nonzero(low < high)
     if len(free) not in (1, 2):
@@ -112,17 +112,20 @@ def landscape(
         )
     if not isinstance(resolution, int | np.integer) or resolution < 2:
         raise ValueError(f"resolution must be an integer, 2 or greater, got {resolution!r}")
-    layers = [] if result is None else _layers(result, variables, plane, population, style)
     if plane:
         f = plane.residuals(f, len(args))
     else:
         f, _ = functions_of_vectors(f, None, args, variables)
+    evaluate = partial(_evaluate, f, args=args, vectorized=vectorized)
+    if np.isinf(variables.bounds).any():
+        variables = replace(variables, bounds=_finite_ranges(variables, plane, result, evaluate))
+    layers = [] if result is None else _layers(result, variables, plane, population, style)
     ax = axes(ax)
 
     grids = np.meshgrid(*(_ticks(variables, index, resolution) for index in free.tolist()))
     points = np.tile(low, (grids[0].size, 1))
     points[:, free] = np.column_stack([grid.ravel() for grid in grids])
-    heights = _evaluate(f, points, args, vectorized).reshape(grids[0].shape)
+    heights = evaluate(points).reshape(grids[0].shape)
     names = labels(result, len(low), variables)
     for axis, index in zip("xy", free, strict=False):
         ax.set(**{f"{axis}label": names[index]})
@@ -144,11 +147,26 @@ def landscape(
     return ax
 
 
-def _finite_ranges(variables: Variables, plane: ComplexPlane | None, result: Any) -> Floats:
-    if result is None:
-        return window(variables.bounds, np.empty((0, len(variables.bounds))))
+def _finite_ranges(
+    variables: Variables,
+    plane: ComplexPlane | None,
+    result: Any,
+    evaluate: Callable[[Floats], Floats],
+) -> Floats:
+    """Around the answers. Only f can tell a tiny coordinate from a 0 that was nearly reached."""
+    bounds = variables.bounds
+    if result is None or not len(answers(result)):
+        return window(bounds, np.empty((0, len(bounds))))
     points = answers(result)[:, columns_for(plane or variables, result)]
-    return window(variables.bounds, plane.split(points) if plane else points)
+    points = (plane.split(points) if plane else points).clip(*bounds.T)
+    may_be_zero = (np.abs(points).max(axis=0) < _TINY) & (bounds[:, 0] <= 0) & (bounds[:, 1] >= 0)
+    for index in np.flatnonzero(may_be_zero & np.isinf(bounds).any(axis=1)):
+        pair = points[[0, 0]]
+        pair[1, index] = 0
+        found, at_zero = evaluate(pair).ravel()
+        if abs(at_zero - found) <= _TINY**2 * abs(found) or abs(at_zero) <= abs(found) < _TINY:
+            points[:, index] = 0
+    return window(bounds, points)
 
 
 def _ticks(variables: Variables, index: int, resolution: int) -> Floats:

@@ -253,6 +253,16 @@ def test_a_short_colour_map_is_used_whole(search, is_object):
     assert bar.collections[-1].cmap.N == 20
 
 
+@pytest.mark.parametrize(("place", "limits"), [(0, (-1, 1)), (2e-20, (1e-20, 3e-20))])
+def test_the_window_tells_a_tiny_answer_from_zero(place, limits):
+    def f(x):
+        return (x[0] / (place or 1) - bool(place)) ** 2 + 1
+
+    result = minimize(f, [(None, None)], x0=[place or 1e-9], max_evals=1)
+    drawn = plot.landscape(f, [(None, None)], result, resolution=2).lines[0].get_xdata()
+    assert np.allclose(drawn, limits, rtol=1e-9, atol=0)
+
+
 def test_an_infinite_range_is_drawn_around_the_answers():
     def f(x):
         return ((x[0] - 1000) ** 2 - 100) ** 2 + (x[1] - 2) ** 2
