@@ -452,6 +452,9 @@ cdef class QuasiNewton:
         """No step is left to take on these slopes: get better ones, or end."""
         self.in_line_search = self.is_last_step = False
         self.hold_at_bounds()
+        if self.is_exact and not (is_settled or self.has_curvature):
+            self.central = True  # it may have begun at the bottom, as differences will show
+            return
         if not (self.central or self.is_exact):
             self.finished = self.backtracks >= MAX_BACKTRACKS and self.iteration < EARLY
             self.central = True

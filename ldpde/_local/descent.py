@@ -90,6 +90,10 @@ def slopes_or_evolution(context: Context, start: Basin, *, to_the_end: bool) -> 
             else:
                 smoothness.n_smooth += 1
                 return end
+            near = context.nearest_optimum(reached.point)
+            if near and near[0].flat and near[0].value == reached.value:  # on a known plateau
+                smoothness.n_smooth += 1
+                return Basin(reached.point, reached.value, converged=True, flat=True)
             if is_near_bottom:
                 smoothness.n_smooth += 1
                 tip = Basin(reached.point, reached.value, TIP_RADIUS)

@@ -43,6 +43,7 @@ MAX_RECENT = 200  # up to this number
 PATIENCE = 1.5  # times the count at the last discovery, at which the audit may end
 STRETCH = 1.1  # times the count, at which the signs of smaller basins are read again
 LEAST_STRETCH = 4  # descents
+YOUTH_POWER = 1.5  # of the share vouched for: the doubt that is left for each answer
 POOL = 64  # starts drawn at once, which saves time
 PROMISE = 0.7  # beside the stages'
 RETURNS_PROMISE = 25  # more, where all its descents return to answers
@@ -176,7 +177,7 @@ class Audit:
         """The answers that the visits suggest, and the doubt that few descents leave."""
         if not (visits := self._archive.visits()):
             return math.nan
-        return _unseen(visits) + len(visits) * math.pow(1 - DEFAULT_GOAL, self._box.count)
+        return _unseen(visits) + (1 + len(visits)) * self.smallest_basin**YOUTH_POWER
 
     def remark(self, n_evals: int) -> str:
         """What more certainty would cost, or what is lacking for the goal."""

@@ -32,6 +32,7 @@ DEPTH_PER_RISE = 30  # the depth is at most so many times their lower quartile
 RIVAL = 1e-4  # of the depth
 ZERO = 1e-6  # the best value counts as zero beside one of which it is this share,
 ABOVE_ROUNDING = 1e-12  # if that one is at least this share of the depth
+LEVEL_RADIUS = 1e-4  # a cloud that has converged while it was wider has met a level place
 STRICTER = 10  # a tolerance that shrinks by this puts the ends of earlier descents in doubt
 N_LOCAL = 10  # the best local basins, which are descended to their bottoms
 STRAY_STEP = 1e-2  # the first from the best point, as a share of the variables' magnitudes
@@ -164,7 +165,7 @@ class Review:
         suspects = [
             optimum
             for optimum in reversed(list(state.optima))
-            if (optimum.flat or (is_thorough and (optimum.flat is None or not archive.isolated)))
+            if (optimum.flat or _is_level(optimum) or (is_thorough and (optimum.flat is None or not archive.isolated)))
             and not archive.is_on_continuum(optimum)
         ]
         if not is_thorough and any(optimum in archive.optima for optimum in self._tested):
@@ -176,3 +177,7 @@ class Review:
                 yield from is_on_continuum(state, optimum)
             ):
                 archive.note_continuum(optimum)
+
+
+def _is_level(optimum: Basin) -> bool:
+    return optimum.flat is None and optimum.radius > LEVEL_RADIUS

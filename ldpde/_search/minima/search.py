@@ -45,12 +45,14 @@ class MinimaSearch(Loop):
 
     def __init__(self, task: Task, audit_opens: int = DESCENTS_OPEN) -> None:
         self.state = state = self.make_state(task)
+        audit_opens *= task.smallest_basin is None
         super().__init__(
             task, state.archive, state.sampler, UNFINISHED_SHARE, audit_opens * task.dim
         )
         state.audit, state.is_finishing = self.audit, lambda: self.is_finishing
         self.samples, self.survey, self.review = Samples(state), Survey(state), Review(state)
         self._trails = Trails(task.dim)
+        self._sampled: list[float] = []  # the values at the first uniform starts
 
     def make_state(self, task: Task) -> SearchState:
         return SearchState(task)
@@ -85,6 +87,9 @@ class MinimaSearch(Loop):
         (value,) = yield start[None]
         if value == math.inf:
             return Verdict(Ending.FAILED)
+        if not is_over_decades and len(self._sampled) < MAX_FIRST_SAMPLE:
+            self._sampled.append(value)  # the first round may be slow to come
+            state.tolerances.note_sample(np.array(self._sampled))
         begin = Basin(start, float(value), PLAIN_STEP / math.sqrt(state.dim))
         if is_over_decades or not state.space.is_bounded:
             is_zoomed = is_over_decades | state.space.is_infinite

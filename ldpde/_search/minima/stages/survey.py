@@ -29,7 +29,7 @@ SHELL_POINTS = 4  # for each variable
 MAX_SHELL_POINTS = 16  # in all
 FULL_SIZE = 0.1  # the distances shrink for a variable whose magnitude is less than this,
 LEAST_SCALE = 1e-6  # down to this share of them
-N_OPTIMA = 2  # that are surveyed before a search stops, whatever that costs
+N_OPTIMA = 2  # that are surveyed before a search stops, unless the user has chosen a price
 EXTRA_COST = 0.15  # more are surveyed for up to this share of what the search has spent
 SWEEP_COST = 2  # a grid is visited whole if it is no larger than so many times the search so far
 
@@ -46,6 +46,7 @@ class Survey:
         self._n_seen = self._n_tied = 0  # of the archive's discoveries
         self._surveyed: set[Basin] = set()
         self._n_running = 0
+        self._least = N_OPTIMA if state.task.smallest_basin is None else 1
         self._has_swept = False
 
     @property
@@ -78,7 +79,7 @@ class Survey:
     def _next_optimum(self, more_optima: bool) -> MakeJob | None:
         archive = self._state.archive
         while self._n_seen < len(archive.discoveries) and self._is_real.any():
-            if not more_optima and sum(b in archive.optima for b in self._surveyed) >= N_OPTIMA:
+            if not more_optima and sum(b in archive.optima for b in self._surveyed) >= self._least:
                 return None
             optimum = archive.discoveries[self._n_seen]
             self._n_seen += 1
