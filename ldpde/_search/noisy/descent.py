@@ -4,136 +4,148 @@ A scan along the axes finds the scale at which each variable matters, and CMA-ES
 descends at those scales. Where it comes to rest, a second scan looks for a way on that small steps
 could not see. If there is one, another *leg* begins there; if not, the descent has finished. A leg
 that is still falling when its generations run out, as in a long bent valley, is followed by another
-at the scales of the place that it has reached.
+at the scales of the place that it has reached. So is one whose cloud has collapsed on to 0, as in a
+box that is far too wide.
+
+A *plain* descent, as the audit makes them, keeps to small steps at first. It begins with the far
+cheaper `approach`, and needs no cloud if that ends in a known basin.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ldpde._common.typing import Floats
+from ldpde._jobs.combinators import together
 from ldpde._jobs.protocol import Steps, Task
-from ldpde._search.noisy.estimate import Estimate, draw, mean_of_finite, measure
-from ldpde._search.noisy.evolution import Evolution, generation_size
+from ldpde._search.audit import Ending, Verdict
+from ldpde._search.noisy.approach import approach
+from ldpde._search.noisy.basins import End, NoisyBasin, NoisyBasins
+from ldpde._search.noisy.estimate import Estimate, means, measure, measured
+from ldpde._search.noisy.evolution import CLOUD, Evolution, own_size
 from ldpde._search.noisy.scan import scan
-from ldpde._search.noisy.space import Space
-from ldpde._search.sampling import LEAST_SIZE
 
-START_DRAWS, END_DRAWS = 4, 16  # evaluations of a start and of an end: cost against wrong merges
-FIRST_STEP = 0.2  # of the first scan, in own sizes
-RADII = 0.05, 0.4  # range of the first radius, in own sizes: small basins against large trends
-MAX_LEGS = 5  # after which a descent has stalled
-CLOUD = 2  # standard deviations from the mean to the edge of a cloud
-# Kept back for each descent: so many times the draws of its end, to measure and place it, but at
-# most one part in so many of the budget.
-MEASUREMENTS, RESERVE_PARTS = 6, 32
+START_DRAWS = 4  # evaluations of a start
+END_DRAWS = 16  # evaluations of an end: cost against wrong merges
+PLAIN_RADIUS = 0.04  # of a plain descent's first steps, in own sizes: staying against cost
+SHALLOW_RADIUS = 0.1  # of its later ones, where a high and shallow basin is an answer too
+LEAST_RADIUS = 0.05  # of another descent's first cloud, in own sizes, for small basins
+GREATEST_RADIUS = 0.4  # the same, for large trends
+MAX_LEGS = 5  # after which a descent has stalled; each variable may collapse in one more
 
 
 class CloudStart(NamedTuple):
     point: Floats
     width: float = np.inf  # of the first cloud, at most
-    limit: float = np.inf  # of the radius, in own sizes
-
-
-@dataclass(eq=False)
-class End:
-    evolution: Evolution
-    estimate: Estimate
-    converged: bool
-    extent: Floats  # along each variable, how far from the bottom an end may come to lie
-    is_flat: bool = False  # it lies on a plateau, or in a valley with a level floor
+    is_plain: bool = False
 
 
 class NoisyDescents:
-    """Runs descents, and stops them in time for the budget to judge their ends."""
+    def __init__(self, task: Task, basins: NoisyBasins) -> None:
+        self._random, self._space, self.basins = task.random, task.space, basins
+        self._plain_limit = np.inf if task.keep == "global" else SHALLOW_RADIUS
+        self.repeats = 1  # of each evaluation, in exploring
+        self.clouds: list[Evolution] = []  # of the descents that are under way
 
-    def __init__(self, task: Task, space: Space) -> None:
-        self._random = task.random
-        self._remaining, self._space = task.remaining, space
-        self._generation_size = generation_size(task.dim)
-        self._n_running = 0
-        self._reserve = min(MEASUREMENTS * END_DRAWS, task.remaining() // RESERVE_PARTS)
-        self.is_short = False  # whether the budget has stopped one
+    def descend(self, start: CloudStart, repeats: int) -> Steps[Verdict]:
+        # This silences NumPy about what is computed from failed evaluations.
+        return (yield from together([self._descend(start, repeats)]))[0]
 
-    def can_afford(self, repeats: int) -> bool:
-        cost = self._generation_size * repeats + self._reserve
-        self.is_short |= self._remaining() < cost * max(self._n_running, 1)
-        return not self.is_short
-
-    def descend(
-        self, start: CloudStart, repeats: int, has_arrived: Callable[[Evolution], bool]
-    ) -> Steps[End | None]:
-        """None if it fails, or if `has_arrived` recognises where it is going."""
-        self._n_running += 1
-        end = yield from self._descend(start, repeats, has_arrived)
-        self._n_running -= 1
-        return end
+    def _descend(self, start: CloudStart, repeats: int) -> Steps[Verdict]:
+        here = yield from measured(Estimate(self._space.snap(start.point)), START_DRAWS * repeats)
+        if not here.n_finite:
+            return Verdict(Ending.FAILED)
+        rest = (yield from self._approach(here, repeats)) if start.is_plain else here
+        end = (
+            rest if isinstance(rest, NoisyBasin) else (yield from self._legs(start, rest, repeats))
+        )
+        if end is None:
+            return Verdict(Ending.STALLED)
+        if isinstance(end, NoisyBasin):
+            return Verdict(Ending.KNOWN, end)
+        basin = yield from self.basins.place(end, END_DRAWS * repeats)
+        if not (end.converged or self._space.has_run_off(end.estimate.point).any()):
+            return Verdict(Ending.STALLED)
+        # The places on a plateau are countless, and no sign of further basins.
+        is_new = basin.end is end and basin.n_ends == 1 and not end.is_flat
+        has_come = not basin.estimate.beats(end.estimate)
+        return Verdict(Ending.NEW if is_new else Ending.KNOWN, basin if has_come else None)
 
     def sharpen(self, end: End, repeats: int) -> Steps[End]:
         """Go on from an end with more repeats, so that the cloud can narrow further."""
-        self._n_running += 1
         evolution = end.evolution
         evolution.restart()
-        yield from self._evolve(evolution, repeats, lambda _: False)
-        self._n_running -= 1
-        if not evolution.done:
-            return end
-        estimate = yield from self._measure(evolution, repeats)
+        while not evolution.done:
+            yield from _generation(evolution, repeats)
+        estimate = yield from _measure(evolution, evolution.point, repeats)
         if not estimate.n_finite or end.estimate.beats(estimate):
             return end
         if evolution.n_held:
             estimate.slack = 0  # so near the bottom, it is less than the race can resolve
         return replace(end, estimate=estimate, converged=end.converged or evolution.converged)
 
-    def _descend(
-        self, start: CloudStart, repeats: int, has_arrived: Callable[[Evolution], bool]
-    ) -> Steps[End | None]:
-        space, estimate = self._space, Estimate(self._space.inside(start.point))
-        yield from measure([estimate], START_DRAWS * repeats)
-        if not estimate.n_finite:
-            return None
-        first_steps = np.minimum(FIRST_STEP * space.size(estimate.point, LEAST_SIZE), start.width)
+    def _approach(self, here: Estimate, repeats: int) -> Steps[Estimate | NoisyBasin]:
+        """As far as the slopes are clear; the basin there, if it is a known one."""
+        space, draws = self._space, START_DRAWS * repeats
+        for _ in range(MAX_LEGS):
+            here = yield from approach(space, here, PLAIN_RADIUS, self._plain_limit, repeats)
+            yield from measure([here], draws)
+            first_steps = PLAIN_RADIUS * own_size(space, here.point)
+            found = yield from scan(space, here, first_steps, repeats)
+            if found.lower is None:
+                return self.basins.recognise(here) or here
+            here = yield from measured(Estimate(found.lower), draws)
+        return here
+
+    def _legs(
+        self, start: CloudStart, estimate: Estimate, repeats: int
+    ) -> Steps[End | NoisyBasin | None]:
+        """The end, or the known basin at which it has arrived; None if it has lost all values."""
+        space, radius, limit = self._space, PLAIN_RADIUS, self._plain_limit
+        if not start.is_plain:
+            radius, limit = self._random.log_uniform(LEAST_RADIUS, GREATEST_RADIUS), np.inf
+        first_steps = np.minimum(radius * own_size(space, estimate.point), start.width)
         found = yield from scan(space, estimate, first_steps, repeats)
-        for leg in range(MAX_LEGS):
+        for leg in range(MAX_LEGS + space.dim):
             point = estimate.point if found.lower is None else found.lower
-            scale = np.maximum(space.size(point, LEAST_SIZE), found.reach)
-            radius = self._random.log_uniform(*RADII)
-            if not leg:
-                radius = min(radius, max(start.width, LEAST_SIZE) / scale.max())
-            evolution = Evolution(self._random, space, point, scale, radius, start.limit)
-            if (yield from self._evolve(evolution, repeats, has_arrived)):
-                return None
-            before = estimate
-            estimate = yield from self._measure(evolution, repeats)
+            scale = np.maximum(own_size(space, point), found.reach)
+            first = radius if leg else min(radius, start.width / scale.max())
+            evolution = Evolution(self._random, space, point, scale, first, limit)
+            if basin := (yield from self._evolve(evolution, repeats)):
+                return basin
+            before, collapsed = estimate, evolution.collapsed()
+            point = np.where(collapsed, space.origin, evolution.point)
+            estimate = yield from _measure(evolution, point, repeats)
             if not estimate.n_finite:
                 return None
             extent = CLOUD * evolution.width
-            has_stalled = not (evolution.converged or estimate.beats(before))
-            if has_stalled or not self.can_afford(repeats):
-                return End(evolution, estimate, evolution.converged, extent)
-            found = yield from scan(space, estimate, extent, repeats)
-            if evolution.converged and found.lower is None:
-                extent = np.maximum(extent, found.reach)
-                return End(evolution, estimate, True, extent, found.is_flat)
+            has_fallen = estimate.beats(replace(before, slack=0))
+            if not (evolution.converged or has_fallen) or space.has_run_off(point).any():
+                break
+            goes_on = not evolution.converged or (collapsed.any() and has_fallen)
+            centre = replace(estimate, slack=0) if collapsed.any() else estimate
+            found = yield from scan(space, centre, extent, repeats)
+            if not goes_on and found.lower is None:
+                return End(
+                    evolution, estimate, True, np.maximum(extent, found.reach), found.is_flat
+                )
         return End(evolution, estimate, False, extent)
 
-    def _evolve(
-        self, evolution: Evolution, repeats: int, has_arrived: Callable[[Evolution], bool]
-    ) -> Steps[bool]:
-        while not evolution.done and self.can_afford(repeats):
-            evolution.tell(mean_of_finite((yield from draw(evolution.ask(), repeats))))
-            if has_arrived(evolution):
-                return True
-        return False
+    def _evolve(self, evolution: Evolution, repeats: int) -> Steps[NoisyBasin | None]:
+        self.clouds.append(evolution)
+        basin = None
+        while not (evolution.done or basin):
+            yield from _generation(evolution, repeats)
+            basin = self.basins.arrival(evolution)
+        self.clouds.remove(evolution)
+        return basin
 
-    def _measure(self, evolution: Evolution, repeats: int) -> Steps[Estimate]:
-        estimate = Estimate(evolution.point, evolution.slack, evolution.variance * repeats)
-        yield from measure([estimate], self.affordable(END_DRAWS * repeats))
-        return estimate
 
-    def affordable(self, draws: int) -> int:
-        """So many draws of one point, or fewer near the end of the budget."""
-        share = self._remaining() // (MEASUREMENTS * (self._n_running + 1))
-        return max(min(draws, share), 2)
+def _generation(evolution: Evolution, repeats: int) -> Steps[None]:
+    evolution.tell((yield from means(evolution.ask(), repeats)))
+
+
+def _measure(evolution: Evolution, point: Floats, repeats: int) -> Steps[Estimate]:
+    estimate = Estimate(point, evolution.slack, evolution.variance * repeats)
+    return measured(estimate, END_DRAWS * repeats)

@@ -19,20 +19,23 @@ from ldpde._jobs.protocol import Steps, T
 # Standard errors by which two means must differ. Chance does that once in 4,000 comparisons.
 SIGNIFICANCE = 3.5
 ROUNDING = 1e-12  # values that differ by less than this share are equal
-
-
-def mean_of_finite(draws: Floats) -> Floats:
-    """For each row; an evaluation may fail by chance too, so only failing always gives +inf."""
-    if draws.shape[1] == 1:
-        return draws[:, 0]
-    finite = draws < np.inf
-    counts = finite.sum(axis=1)
-    return np.where(counts, np.where(finite, draws, 0).sum(axis=1) / np.maximum(counts, 1), np.inf)
+LARGEST = 1e150  # a higher value counts as failed, since its variance would overflow
 
 
 def draw(points: Floats, repeats: int) -> Steps[Floats]:
     """Evaluate each point several times: (n, repeats)."""
-    return (yield np.repeat(points, repeats, axis=0)).reshape(len(points), repeats)
+    values = yield points if repeats == 1 else np.repeat(points, repeats, axis=0)
+    return np.where(values < LARGEST, values, np.inf).reshape(len(points), repeats)
+
+
+def means(points: Floats, repeats: int) -> Steps[Floats]:
+    """An evaluation may fail by chance too, so only a point that always fails has the mean +inf."""
+    draws = yield from draw(points, repeats)
+    if repeats == 1:
+        return draws[:, 0]
+    finite = draws < np.inf
+    counts = finite.sum(axis=1)
+    return np.where(counts, np.where(finite, draws, 0).sum(axis=1) / np.maximum(counts, 1), np.inf)
 
 
 def averaged(steps: Steps[T], repeats: int) -> Steps[T]:
@@ -40,7 +43,7 @@ def averaged(steps: Steps[T], repeats: int) -> Steps[T]:
     try:
         points = next(steps)
         while True:
-            points = steps.send(mean_of_finite((yield from draw(points, repeats))))
+            points = steps.send((yield from means(points, repeats)))
     except StopIteration as end:
         result: T = end.value
         return result
@@ -98,3 +101,8 @@ def measure(estimates: list[Estimate], repeats: int) -> Steps[None]:
     draws = yield from draw(np.array([estimate.point for estimate in estimates]), repeats)
     for estimate, row in zip(estimates, draws, strict=True):
         estimate.add(row)
+
+
+def measured(estimate: Estimate, repeats: int) -> Steps[Estimate]:
+    yield from measure([estimate], repeats)
+    return estimate

@@ -19,30 +19,42 @@ from collections import deque
 import numpy as np
 
 from ldpde._common.random import Random
-from ldpde._common.typing import Floats
+from ldpde._common.typing import Floats, Mask
 from ldpde._local._cma import Cma
+from ldpde._problem.variables.space import Space
 from ldpde._search.noisy.estimate import ROUNDING, SIGNIFICANCE, Estimate
-from ldpde._search.noisy.space import Space
 
-SIZE, SIZE_PER_LOG_DIM = 8, 6  # twice the usual population, which averages over more noise
+SIZE = 8  # of a generation: twice the usual population, which averages over more noise
+SIZE_PER_LOG_DIM = 6
 SIGNAL = 2.2  # quartiles are held so many deviations of the noise apart: pull against bias
 NOISE_MEMORY = 6  # generations over which the noise is averaged: precision against lag
 WIDENING = 1.3  # of the radius, in a drowned generation; it must outdo the narrowing of CMA-ES
 WIDEST = 0.5  # radius in y: the view on a plateau against straddling two basins
-WINDOW, WINDOW_PER_VARIABLE = 14, 3  # generations whose means are averaged: precision against cost
-# Between the halves of a steady window: the shift in radii, and the change of the radius's log.
-STEADY_SHIFT, STEADY_GROWTH = 0.4, 0.3
-GENERATIONS, GENERATIONS_PER_VARIABLE = 150, 80  # after which it has stalled
-# Where the noise vanishes, it ends at this width, in own sizes of at least SMALL.
-PRECISION, SMALL = 1e-7, 1e-5
-# The end's slack, in spreads of the last generation: where the noise vanished, and where it held.
-EXACT_SLACK, HELD_SLACK = 100, 0.4
+WINDOW = 14  # generations whose means are averaged: precision against cost
+WINDOW_PER_VARIABLE = 3
+STEADY_SHIFT = 0.4  # in radii, between the halves of a steady window
+STEADY_GROWTH = 0.3  # of the radius's logarithm, between them
+GENERATIONS = 150  # after which it has stalled
+GENERATIONS_PER_VARIABLE = 80
+PRECISION = 1e-7  # the width, in own sizes, at which it ends where the noise vanishes
+COLLAPSE = 1e-9  # of its scale: a cloud so narrow around 0 says nothing of the variable's size
+EXACT_SLACK = 100  # in spreads of the last generation, where the noise has vanished
+HELD_SLACK = 0.4  # the same, where the noise has held the cloud
 MOST_HELD_SLACK = 3  # in deviations of the noise: a cloud that touches a wall has a huge spread
+CLOUD = 2  # standard deviations from the mean to the edge of a cloud
 Y_RANGE = 64  # of y over the unit interval in which CMA-ES works
+PERIODIC_SIZE = 0.25  # in periods: the least size of a variable that has no bound to be near
+LEAST_SIZE = 1e7  # in steps that the user's function can tell
 
 
 def generation_size(dim: int) -> int:
     return SIZE + int(SIZE_PER_LOG_DIM * math.log(dim)) + 2
+
+
+def own_size(space: Space, points: Floats) -> Floats:
+    """Large enough for a cloud: one whole number, a part of a period, or many roundings."""
+    least = space.grid + PERIODIC_SIZE * space.period + LEAST_SIZE * space.resolution(points)
+    return space.size(points, least)
 
 
 class Evolution:
@@ -60,9 +72,10 @@ class Evolution:
         dim, radius = len(start), min(radius, limit)
         self._limit = limit
         self._space, self._anchor, self._scale = space, space.anchor(start), scale
+        beyond = space.period > 0
         first, *self._faces = (
             0.5 + np.arcsinh((x - self._anchor) / scale) / Y_RANGE
-            for x in (start, -1.0 * space.is_periodic, 1.0 + space.is_periodic)
+            for x in (start, space.low - beyond, space.high + beyond)
         )
         self._cma = Cma(random, first, radius / Y_RANGE, generation_size(dim) - 2)
         self._window = WINDOW + WINDOW_PER_VARIABLE * dim
@@ -84,7 +97,12 @@ class Evolution:
     @property
     def point(self) -> Floats:
         mean = np.mean(self._means, axis=0) if self._means else self._cma.mean
-        return self._space.inside(self._from_y(mean))
+        return self._space.snap(self._from_y(mean))
+
+    @property
+    def radius(self) -> float:
+        """In y, which is about in own sizes."""
+        return self._cma.radius * Y_RANGE
 
     @property
     def variance(self) -> float:
@@ -99,15 +117,20 @@ class Evolution:
 
     def level(self) -> Estimate:
         """The value at the last few means."""
-        level = Estimate(self._cloud[-1], self._spread, self.variance)
+        level = Estimate(self.point, self._spread, self.variance)
         level.add(np.array(self._levels)[-NOISE_MEMORY // 2 :])
         return level
+
+    def collapsed(self) -> Mask:
+        """The variables whose cloud has shrunk on to the origin."""
+        is_covered = self._space.magnitude(self._cloud[-1]) < CLOUD * self.width
+        return is_covered & (self.width < COLLAPSE * self._scale)
 
     def ask(self) -> Floats:
         # Beyond a face it sees the face's value, so that its means can scatter about an optimum
         # on that face, not to one side of it.
         cloud = self._from_y(np.vstack([self._cma.ask(), self._cma.mean, self._cma.mean]))
-        self._cloud = self._space.inside(cloud)
+        self._cloud = self._space.snap(cloud)
         return self._cloud
 
     def tell(self, values: Floats) -> None:
@@ -129,7 +152,7 @@ class Evolution:
             is_exact = not is_drowned and self._is_precise(high)
 
         cma.tell(values[:-2])
-        radius = cma.radius * Y_RANGE
+        radius = self.radius
         if radius > WIDEST:
             cma.widen(WIDENING**-0.5)
         elif is_drowned:
@@ -153,9 +176,10 @@ class Evolution:
     def _is_precise(self, value: float) -> bool:
         if self._spread <= ROUNDING * abs(value):
             return len(self._noise) == NOISE_MEMORY  # a few draws of a count can agree by luck
-        return self.width.max() < PRECISION and bool(
-            (self.width < PRECISION * self._space.size(self._cloud[-1], SMALL)).all()
-        )
+        if (self.width / self._scale).min() > PRECISION**0.5:  # saves time
+            return False
+        is_narrow = self.width < PRECISION * own_size(self._space, self._cloud[-1])
+        return bool(is_narrow.all() or self.collapsed().any())
 
     def _is_steady(self) -> bool:
         """Whether both halves of the window show the same place, width and level."""

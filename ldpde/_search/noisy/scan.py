@@ -12,16 +12,18 @@ import numpy as np
 
 from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps
-from ldpde._search.noisy.estimate import Estimate, draw, mean_of_finite
-from ldpde._search.noisy.space import Space
-from ldpde._search.sampling import LEAST_SIZE
+from ldpde._problem.variables.space import TINY, Space
+from ldpde._search.noisy.estimate import Estimate, means
+from ldpde._search.noisy.evolution import own_size
 
 GROWTH = 3.0  # of the steps: fewer evaluations against stepping over a hollow
 STEPS_INWARD = 7  # toward the anchor: a wider box against the cost on each plateau
-# A point lies on a plateau if values stay level over this share of the box, or over both this share
-# of a variable's size and so many first steps.
-FAR_IN_BOX, FAR_IN_SIZE, FAR_IN_STEPS = 0.2, 0.5, 2
-_POWERS = GROWTH ** np.arange(-STEPS_INWARD, np.log(1 / LEAST_SIZE) / np.log(GROWTH) + 1)
+STEPS_OUTWARD = 19  # after which they grow faster, since a range may have hundreds of decades
+FAR_IN_BOX = 0.2  # values that stay level over this share of the box are a plateau's
+FAR_IN_SIZE = 0.5  # and so are those that do over this share of a variable's own size,
+FAR_IN_STEPS = 2  # if that is at least so many first steps
+_FASTER = np.geomspace(STEPS_OUTWARD, -np.log(TINY) / np.log(GROWTH), 12)
+_POWERS = GROWTH ** np.r_[-STEPS_INWARD:STEPS_OUTWARD, _FASTER]
 
 
 class Scan(NamedTuple):
@@ -32,17 +34,22 @@ class Scan(NamedTuple):
 
 def scan(space: Space, centre: Estimate, first_steps: Floats, repeats: int) -> Steps[Scan]:
     point, dim = centre.point, len(centre.point)
-    size = space.size(point, LEAST_SIZE)
-    ladders = _ladders(space, point, size, first_steps)
+    size = own_size(space, point)
     margin = centre.margin(repeats) + centre.slack
+    first_steps = np.maximum(first_steps, space.grid + space.resolution(point))
+    for axis in np.flatnonzero(space.has_zero & (point == space.origin)).tolist():
+        first_steps[axis] = yield from _sound(space, centre, axis, margin, repeats)
+    ladders = _ladders(
+        space, point, np.maximum(size, first_steps * (point == space.origin)), first_steps
+    )
     lower, lowest = None, centre.mean - margin
     reach, level = np.full(dim, np.inf), np.zeros(dim)
     while ladders := [(axis, steps) for axis, steps in ladders if steps]:
         points = np.tile(point, (len(ladders), 1))
         for row, (axis, steps) in enumerate(ladders):
             points[row, axis] += steps[-1]
-        points = space.inside(points)
-        values = mean_of_finite((yield from draw(points, repeats)))
+        points = space.snap(points)
+        values = yield from means(points, repeats)
         if values.min() < lowest:
             lower, lowest = points[values.argmin()], values.min()
         for (axis, steps), value in zip(ladders, values.tolist(), strict=True):
@@ -61,19 +68,31 @@ def is_far(distances: Floats, size: Floats, least: Floats) -> bool:
     return bool((distances > np.maximum(FAR_IN_SIZE * size, least).clip(0, FAR_IN_BOX)).any())
 
 
+def _sound(space: Space, centre: Estimate, axis: int, margin: float, repeats: int) -> Steps[float]:
+    """A variable at the origin has no size. Bisect for the shortest step that changes the value."""
+    probe, side = centre.point.copy(), space.inward(centre.point)[axis]
+    short, long = max(space.resolution(probe)[axis], TINY), 0.5
+    while long > GROWTH * short:
+        step = np.sqrt(short * long)
+        probe[axis] = centre.point[axis] + side * step
+        (value,) = yield from means(probe[None], repeats)
+        short, long = (step, long) if abs(value - centre.mean) <= margin else (short, step)
+    return float(long)
+
+
 def _ladders(
     space: Space, point: Floats, size: Floats, first_steps: Floats
 ) -> list[tuple[int, list[float]]]:
     """For each axis and direction, the steps to take, the last one first."""
-    first = np.maximum(first_steps, np.maximum(space.grid, LEAST_SIZE))[:, None]
+    first, is_periodic = first_steps[:, None], space.period > 0
     near = first * _POWERS[STEPS_INWARD:]
     near[near > np.maximum(size[:, None] / 2, first)] = 0
     far, to_anchor = size[:, None] * _POWERS, (space.anchor(point) - point)[:, None]
-    far[space.is_periodic] = size[space.is_periodic, None] * np.where(_POWERS > 1, 2, 1)
+    far[is_periodic] = size[is_periodic, None] * np.where(_POWERS > 1, 2, 1)
     steps = np.hstack([near, -near, to_anchor + far, to_anchor - far])
     steps[np.abs(steps) < first] = 0
-    bounded = space.inside(point + steps.T).T - point[:, None]
-    steps = np.where(space.is_periodic[:, None], steps, bounded)
+    bounded = space.snap(point + steps.T).T - point[:, None]
+    steps = np.where(is_periodic[:, None], steps, bounded)
     ladders = []
     for axis, row in enumerate(steps):
         row = np.unique(row)

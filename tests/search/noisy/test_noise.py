@@ -2,9 +2,12 @@ import warnings
 
 import numpy as np
 import pytest
-from checks import SQUARE, WELLS, assert_each_once, fit, wells
+from checks import SQUARE, WELLS, Watched, assert_each_once, fit, wells
 
+import ldpde
 from ldpde import Real
+
+HASTY = {"noisy": True, "smallest_basin": 0.2}  # a tenth of the default's descents
 
 
 def with_noise(f, size, seed=0):
@@ -15,7 +18,7 @@ def with_noise(f, size, seed=0):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("size", "atol"), [(0, 1e-4), (0.003, 0.01), (0.2, 0.08)])
 def test_each_optimum_is_found_once_with_an_honest_value(size, atol, seed):
-    found = fit(with_noise(wells, size, seed), SQUARE, noisy=True, random_state=seed)
+    found = fit(with_noise(wells, size, seed), SQUARE, random_state=seed, **HASTY)
     assert_each_once(found.optima_, WELLS, atol)
     assert found.stop_reason_ == "converged"
     assert not len(found.local_optima_)
@@ -27,10 +30,10 @@ def test_repeats_tell_apart_optima_that_differ_by_less_than_the_noise():
     def tilted(x):  # the wells at y = -1 lie 0.04 higher
         return wells(x) + 0.01 * (x[:, 1] - 1) ** 2 * (x[:, 1] + 2)
 
-    found = fit(with_noise(tilted, 0.06), SQUARE, noisy=True)
+    found = fit(with_noise(tilted, 0.06), SQUARE, **HASTY)
     assert_each_once(found.optima_, [(-1, 1), (1, 1)], 0.05)
     assert_each_once(found.local_optima_, [(-1, -1), (1, -1)], 0.05)
-    assert len(fit(with_noise(tilted, 0.06), SQUARE, noisy=True, tol=0.1).optima_) == 4
+    assert len(fit(with_noise(tilted, 0.06), SQUARE, tol=0.1, **HASTY).optima_) == 4
 
 
 @pytest.mark.parametrize(
@@ -51,22 +54,58 @@ def test_a_budget_is_spent_and_still_leaves_enough_for_judging(settings):
 def test_without_enough_evidence_it_says_what_it_saw_and_what_to_try():
     result = fit(with_noise(wells, 0.02), SQUARE, noisy=True, max_evals=15_000).result_
     assert (result.success, result.stop_reason) == (False, "max_evals")
-    assert "independent descents ended" in result.message
+    assert 0.02 < result.smallest_basin < 1
     assert "Raise max_evals" in result.message
     assert_each_once(result.optima, WELLS, 0.05)
 
 
 def test_a_box_far_too_wide_hides_no_optimum():
-    found = fit(with_noise(wells, 0.01), [(-900, 1500), (-2, 2.5)], noisy=True)
+    found = fit(with_noise(wells, 0.01), [(-900, 1500), (-2, 2.5)], **HASTY)
     assert_each_once(found.optima_, WELLS, 0.03)
     assert found.stop_reason_ == "converged"
+
+
+def test_by_default_it_vouches_for_two_hundredths_of_the_box():
+    result = fit(with_noise(wells, 0.02), SQUARE, noisy=True).result_
+    assert result.success
+    assert result.smallest_basin <= 0.02
+    assert_each_once(result.optima, WELLS, 0.05)
+
+
+def test_a_smallest_basin_of_one_only_descends_from_x0():
+    found = fit(with_noise(wells, 0.02), SQUARE, noisy=True, smallest_basin=1, x0=[0.5, -0.5])
+    assert_each_once(found.optima_, [(1, -1)], 0.05)
+    assert found.n_evals_ < 5000
+
+
+@pytest.mark.parametrize("budgets", [(100, 500), (500, 1000), (3000, 9000)], ids=str)
+def test_a_run_goes_on_from_its_journal_with_a_larger_budget(tmp_path, budgets):
+    def run(f, max_evals, **options):
+        options |= {"noisy": True, "vectorized": True, "random_state": 0}
+        return ldpde.minimize(f, SQUARE, max_evals=max_evals, **options)
+
+    f, unbroken = Watched(with_noise(wells, 0.02)), Watched(with_noise(wells, 0.02))
+    with warnings.catch_warnings(action="error"):
+        results = [run(lambda x: f(x), budget, journal=tmp_path / "run") for budget in budgets]
+    expected = run(unbroken, budgets[1])
+    np.testing.assert_array_equal(f.points, unbroken.points)
+    np.testing.assert_array_equal(results[1].optima, expected.optima)
+
+
+def test_a_run_cut_short_before_any_end_reports_a_mean_and_no_lucky_draw():
+    results = [
+        fit(with_noise(wells, 0.2, seed), SQUARE, noisy=True, max_evals=500, random_state=seed)
+        for seed in range(10)
+    ]
+    # The luckiest of the draws lies about 0.4 below the truth.
+    assert abs(np.mean([each.values_[0] - wells(each.optima_[0]) for each in results])) < 0.1
 
 
 def test_a_plateau_does_not_end_the_search():
     def hole(x):
         return 1 - np.exp(-((x - [0.3, 2]) ** 2 / [0.05, 1]).sum(axis=1))
 
-    found = fit(with_noise(hole, 0.02), [(0, 1000)] * 2, noisy=True)
+    found = fit(with_noise(hole, 0.02), [(0, 1000)] * 2, **HASTY)
     assert_each_once(found.optima_, [(0.3, 2)], 0.05)
     assert found.stop_reason_ == "converged"
 
@@ -75,7 +114,7 @@ def test_huge_values_elsewhere_do_not_make_two_optima_tie():
     def walled(x):  # the well at -1 lies 0.4 higher
         return np.expm1(wells(x).clip(0, 60)) + 0.1 * (x[:, 0] - 1) ** 2 * (x[:, 0] + 2)
 
-    found = fit(with_noise(walled, 0.01), [(-6, 7)], noisy=True)
+    found = fit(with_noise(walled, 0.01), [(-6, 7)], **HASTY)
     assert_each_once(found.optima_, [1], 0.02)
     assert found.stop_reason_ == "converged"
 
@@ -84,10 +123,10 @@ def test_descents_follow_a_bent_valley_to_its_end():
     def valley(x):
         return 100 * (x[:, 1] - x[:, 0] ** 2) ** 2 + (x[:, 0] - 3) ** 2
 
-    found = fit(with_noise(valley, 0.001), [(-100, 200), (-500, 900)], noisy=True)
+    found = fit(with_noise(valley, 0.001), [(-100, 200), (-500, 900)], **HASTY)
     assert_each_once(found.optima_, [(3, 9)], 0.1)
     assert found.stop_reason_ == "converged"
-    found = fit(with_noise(valley, 0.001), [(-100, 200), (-500, 900)], noisy=True, max_evals=50_000)
+    found = fit(with_noise(valley, 0.001), [(-100, 200), (-500, 900)], noisy=True, max_evals=20_000)
     assert_each_once(found.optima_, [(3, 9)], 0.1)  # without the descents that were cut short
 
 
@@ -100,13 +139,13 @@ def test_of_many_optima_that_tie_none_is_dropped_by_bad_luck():
 def test_close_twins_are_told_apart():
     twins = np.array([(0.4, 0.5), (0.43, 0.5)])
     f = with_noise(lambda x: np.abs(x[:, None] - twins).sum(axis=2).min(axis=1), 0.001)
-    assert_each_once(fit(f, [(0, 1)] * 2, noisy=True).optima_, twins, 0.003)
+    assert_each_once(fit(f, [(0, 1)] * 2, **HASTY).optima_, twins, 0.003)
 
 
 def test_a_curve_of_optima_is_not_isolated():
     ring = with_noise(lambda x: ((x * x).sum(axis=1) - 1) ** 2, 0.02)
     with pytest.warns(RuntimeWarning, match="not isolated"):
-        found = fit(ring, SQUARE, noisy=True, max_evals=60_000)
+        found = fit(ring, SQUARE, max_evals=60_000, **HASTY)
     np.testing.assert_allclose(np.hypot(*found.optima_.T), 1, atol=0.05)
 
 
@@ -120,20 +159,22 @@ def test_keep_gives_the_local_optima_even_the_shallow_ones(settings, n):
 
     minima = np.repeat([(0.0898, -0.7126), (1.7036, -0.7961), (1.6071, 0.5687)], 2, axis=0)
     minima[::2] *= -1
-    found = fit(with_noise(camel, 0.01), [(-3, 3), (-2, 2)], noisy=True, **settings)
+    found = fit(
+        with_noise(camel, 0.01), [(-3, 3), (-2, 2)], noisy=True, smallest_basin=0.05, **settings
+    )
     assert_each_once(found.optima_, minima[:n], 0.05)
     assert found.stop_reason_ == "converged"
 
 
 def test_keeping_one_of_several_that_tie_needs_no_decision_between_them():
-    found = fit(with_noise(wells, 0.02), SQUARE, noisy=True, keep=1, max_evals=30_000)
+    found = fit(with_noise(wells, 0.02), SQUARE, keep=1, max_evals=30_000, **HASTY)
     assert_each_once(np.abs(found.optima_), [(1, 1)], 0.03)
     assert found.stop_reason_ == "converged"
 
 
 def test_optima_on_the_seams_of_periodic_variables_are_reported_once():
     f = with_noise(lambda x: -np.cos(2 * x).sum(axis=1), 0.05)
-    found = fit(f, [Real(0, 2 * np.pi, periodic=True)] * 2, noisy=True)
+    found = fit(f, [Real(0, 2 * np.pi, periodic=True)] * 2, **HASTY)
     assert_each_once(np.cos(found.optima_), WELLS, 0.01)
     assert (found.stop_reason_, len(found.local_optima_)) == ("converged", 0)
 
@@ -143,7 +184,7 @@ def test_whole_numbers_that_are_diagonal_neighbours_are_two_optima(seed):
     def f(x):
         return np.abs(x.sum(axis=1) - 9) + 0.2 * (x[:, 0] - x[:, 1]) ** 2
 
-    settings = {"noisy": True, "integrality": True, "random_state": seed}
+    settings = {"integrality": True, "random_state": seed, **HASTY}
     found = fit(with_noise(f, 0.05, seed), [(0, 300), (0, 500)], **settings)
     assert_each_once(found.optima_, [(4, 5), (5, 4)])
 
@@ -152,7 +193,7 @@ def test_noise_with_a_face_an_integer_and_a_constraint():
     found = fit(
         with_noise(lambda x: x[:, 0] + wells(x[:, 1:2] / 2) - x[:, 2], 0.05),
         [(0, 1), (-4, 4), (0, 2)],
-        noisy=True,
+        **HASTY,
         integrality=[False, True, False],
         constraints=lambda x: x[2] - 1,
     )
@@ -162,19 +203,19 @@ def test_noise_with_a_face_an_integer_and_a_constraint():
 def test_evaluations_that_fail_by_chance_are_left_out_of_the_means():
     rng, f = np.random.default_rng(1), with_noise(wells, 0.02)
     with pytest.warns(RuntimeWarning, match="NaN"):
-        found = fit(lambda x: np.where(rng.random(len(x)) < 0.1, np.nan, f(x)), SQUARE, noisy=True)
+        found = fit(lambda x: np.where(rng.random(len(x)) < 0.1, np.nan, f(x)), SQUARE, **HASTY)
     assert_each_once(found.optima_, WELLS, 0.05)
 
 
 def test_noise_alone_gives_no_swarm():
     with pytest.warns(RuntimeWarning, match="not isolated"):
-        found = fit(with_noise(lambda x: 0, 1), SQUARE, noisy=True)
+        found = fit(with_noise(lambda x: 0, 1), SQUARE, **HASTY)
     assert len(found.optima_) + len(found.local_optima_) == 1
 
 
 def test_no_finite_value_is_reported_under_noise_too():
     with pytest.warns(RuntimeWarning, match="no finite value"):
-        found = fit(lambda x: np.full(len(x), np.nan), SQUARE, noisy=True)
+        found = fit(lambda x: np.full(len(x), np.nan), SQUARE, **HASTY)
     assert (found.stop_reason_, len(found.optima_)) == ("no_finite_value", 0)
 
 
