@@ -35,6 +35,13 @@ __all__ = ["BaseEstimator", "NotFittedError", "Path"]
 
 Path: TypeAlias = str | os.PathLike[str]
 
+# The default of `max_evals`.
+CAP_PER_VARIABLE = 200_000  # for a search that stops by itself
+GREATEST_CAP = 2_000_000  # however many variables it has
+NOISY_FACTOR = 3  # on both: a descent under noise repeats its evaluations
+SPENT_PER_VARIABLE = 25_000  # for a search that spends all of it
+MOST_SPENT = 400_000  # however many variables that has
+
 
 class BaseEstimator(Transformer):
     """A subclass has an `__init__` that only stores its keywords, and `_make_search`."""
@@ -81,8 +88,9 @@ class BaseEstimator(Transformer):
 
     def _default_max_evals(self, dim: int) -> int:
         if self._stops_itself():
-            return min(200_000 * max(dim, 1), 2_000_000)
-        return min(25_000 * max(dim, 2), 400_000)
+            budget = min(CAP_PER_VARIABLE * max(dim, 1), GREATEST_CAP)
+            return NOISY_FACTOR * budget if self.noisy else budget
+        return min(SPENT_PER_VARIABLE * max(dim, 2), MOST_SPENT)
 
     def _check_parameters(self) -> None:
         check_parameters(self.get_params(), self._rules)

@@ -41,8 +41,9 @@ smallest_basin : float, optional
     only descends from `x0`. By default it is 0.02, and less where the run meets small basins.
 max_evals : int, optional
     The most evaluations to make. By default it is 200,000 for each free variable, up to
-    2,000,000. With ``early_stopping=False`` or ``strategy="paper"`` all of it is spent, and the
-    default is 25,000 for each variable, but at least 50,000 and at most 400,000.
+    2,000,000, and three times that with `noisy`. With ``early_stopping=False`` or
+    ``strategy="paper"`` all of it is spent, and the default is 25,000 for each variable, but at
+    least 50,000 and at most 400,000.
 max_time : float, optional
     The number of seconds after which no further evaluation begins. By default there is no limit.
 strategy : {"auto", "paper"}, default "auto"

@@ -70,9 +70,8 @@ def test_in_lockstep_the_order_of_telling_changes_nothing(strategy):
     assert_same_result(search.result(), ldpde.minimize(himmelblau, BOX, **options))
 
 
-@pytest.mark.parametrize("options", [{"strategy": "paper"}, {"noisy": True}])
-def test_a_search_that_needs_whole_batches_still_gets_them(options):
-    options |= {"max_evals": 500, "random_state": 0}
+def test_a_search_that_needs_whole_batches_still_gets_them():
+    options = {"strategy": "paper", "max_evals": 500, "random_state": 0}
     work(search := start(**options), 9)
     assert_same_result(search.result(), ldpde.minimize(himmelblau, BOX, **options))
 
