@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ldpde._common.typing import Floats
+from ldpde._common.typing import Floats, Mask
 
 
 class Estimate(NamedTuple):
@@ -19,3 +19,12 @@ class Estimate(NamedTuple):
     n_twins: int = 1  # the fits in its family, listed or not
     # (n, 2): where a parameter, such as the position of a jump, fits equally well. Else NaN.
     ranges: Floats | None = None
+
+
+class Intervals(NamedTuple):
+    """The profile-likelihood intervals of one fit."""
+
+    ends: Floats  # (n, 2)
+    is_open: Mask  # (n, 2): a bound or a constraint ends it, or nothing does
+    # For each parameter, (2, m): its values, and the rise there in units of the noise's variance.
+    curves: list[Floats]

@@ -18,22 +18,19 @@ from ldpde._common.typing import Floats
 _LOGARITHMS = np.linspace(-60, 60, 60_001)
 
 
-def greatest_accepted(
-    least: float, n_residuals: int, n_parameters: int, confidence: float, absolute_sigma: bool
-) -> float:
-    if absolute_sigma:
-        return least + chi_square_quantile(confidence, n_parameters)
-    if n_residuals <= n_parameters:  # nothing is left from which to estimate the errors
-        return least
-    return least * (1 + ratio_quantile(confidence, n_parameters, n_residuals - n_parameters))
+def significant_rise(level: float, n_parameters: int, dof: int | None) -> float:
+    """In units of the noise's variance, which is estimated with `dof`, or known if that is None."""
+    if dof is None:
+        return chi_square_quantile(level, n_parameters)
+    return dof * ratio_quantile(level, n_parameters, dof) if dof > 0 else np.inf
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=256)
 def chi_square_quantile(level: float, dof: int) -> float:
     return _quantile(level, (dof * _LOGARITHMS - np.exp(_LOGARITHMS)) / 2)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=256)
 def ratio_quantile(level: float, upper: int, lower: int) -> float:
     """That of chi2(upper) / chi2(lower), which is upper / lower * F(upper, lower)."""
     log_density = upper * _LOGARITHMS - (upper + lower) * np.logaddexp(0, _LOGARITHMS)

@@ -1,47 +1,64 @@
-"""The result of a fit, and its report."""
+"""The result of a fit."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from ldpde._common.typing import Floats, Mask
+from ldpde._common.typing import Floats, Indices, Mask
 from ldpde._problem.variables.bounds import Variables
+from ldpde._results.fits.report import Report
 from ldpde._results.minima import Result
-from ldpde._results.tables import Column, Table, as_frame, counted
+from ldpde._results.tables import Table, as_frame
+from ldpde._statistics.estimate import Intervals
+from ldpde._statistics.measure import Measure
 
-_REPORTED = 6  # fits that are printed with their errors
-_LOCAL_ROWS = 5  # of the worse fits, in print
-_WHOLE = 0.02  # a power this near to a whole number is shown as that
+_AS_GOOD = 1e-6  # a fit whose value is within this share of the best has the same criteria
 
 
 @dataclass(eq=False, repr=False)
 class FitResult(Result):
     """The best fits of a model, each with its uncertainty.
 
-    It has the fields of a `Result`, in which `optima` are the fits, and `fun` and `values` are sums
-    of squares. `local_optima` are the worse fits, one for each sum of squares. Printing it gives a
-    fit report.
+    It has the fields of a `Result`, in which `optima` are the fits. `fun` and `values` are what was
+    minimised: sums of squares or of a loss, deviances, or negative log-likelihoods. `local_optima`
+    are the worse fits, one for each value. Printing it gives a fit report.
 
     Attributes
     ----------
+    params : dict
+        The parameters of the best fit, by name.
     covariances : ndarray of shape (k, dim, dim)
         For each fit, the covariance of its parameters, as `scipy.optimize.curve_fit` defines it.
-        It is 0 for a fixed parameter, infinite for an undetermined one, and NaN for an integer and
-        for a fit whose descent was not finished.
+        It is 0 for a fixed parameter, infinite for an undetermined one, and NaN for an integer.
     std_errors : ndarray of shape (k, dim)
         The square roots of their diagonals.
+    correlations : ndarray of shape (k, dim, dim)
+        The covariances divided by the errors. NaN where an error is 0, infinite or NaN.
+    intervals : ndarray of shape (k, dim, 2), or None
+        The profile-likelihood intervals, if they were asked for. An end that the data do not set
+        is the parameter's bound, which may be infinite. One that could not be traced is NaN.
     undetermined : ndarray of bool, shape (k, dim)
         The parameters that can change, alone or together, with no first-order change in the
         residuals. The report says which of them change together.
     at_bounds : ndarray of bool, shape (k, dim)
-        The parameters that rest on a bound. Their errors take no account of it.
+        The parameters that rest on a bound. In least squares, the errors take no account of it.
+        With a loss or a likelihood such a parameter is held, and its own error is NaN.
+    provisional : ndarray of bool, shape (k,)
+        The fits whose errors are those of an unfinished descent, in a run that was cut short.
+    n_twins : ndarray of int, shape (k,)
+        How many fits each one's family of twins has, listed or not.
     dof : int
-        The degrees of freedom: the number of residuals, less that of the free parameters.
+        The degrees of freedom: the number of residuals, less that of the free parameters, plus
+        that of the active constraints. 0 for a likelihood.
+    reduced_chi2, aic, bic : float
+        Those of the best fit, as lmfit defines them. For counts, the deviance stands for
+        chi-square and for -2 log likelihood. A likelihood has only `aic`.
     descent_values : ndarray
-        The sums of squares at which the independent descents ended, in ascending order.
+        The values at which the independent descents ended, in ascending order.
 
     Examples
     --------
@@ -53,15 +70,38 @@ class FitResult(Result):
     (array([1.94, 1.09]), array([0.09, 0.17]), 2)
     """
 
+    params: dict[str, float] = field(init=False)
     covariances: Floats = field(kw_only=True)
     std_errors: Floats = field(kw_only=True)
+    correlations: Floats = field(init=False)
+    intervals: Floats | None = field(kw_only=True)
     undetermined: Mask = field(kw_only=True)
     at_bounds: Mask = field(kw_only=True)
+    provisional: Mask = field(kw_only=True)
+    n_twins: Indices = field(kw_only=True)
     dof: int = field(kw_only=True)
+    reduced_chi2: float = field(kw_only=True)
+    aic: float = field(kw_only=True)
+    bic: float = field(kw_only=True)
     descent_values: Floats = field(kw_only=True)
     # For each fit, rows of changes to the parameters that leave the residuals as they are.
     _flat_directions: Sequence[Floats] = field(kw_only=True)
     _variables: Variables = field(kw_only=True)
+    _measure: str = field(kw_only=True)  # the name of what was minimised
+    _n_data: int = field(kw_only=True)
+    _n_free: int = field(kw_only=True)
+    _is_absolute: bool = field(kw_only=True)  # the noise is known, and not estimated
+    _noise: float = field(kw_only=True)  # the standard deviation of a new residual
+    _sigma: float = field(kw_only=True)  # that all of the data share, or NaN
+    _axes: Floats | None = field(kw_only=True)  # of the best fit: axes.T @ axes is its covariance
+    _ranges: Floats = field(kw_only=True)  # (k, dim, 2), as in `Estimate`
+    _sources: Sequence[int] = field(kw_only=True)  # the first fit with the same numbers as each
+    _level: float | None = field(kw_only=True)  # of the intervals
+    _profiles: Sequence[Intervals] = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self).update(self._derived_fields())
 
     def to_frame(self, local: bool = False) -> Any:
         """The fits as a pandas table, best first.
@@ -74,96 +114,85 @@ class FitResult(Result):
         Returns
         -------
         pandas.DataFrame
-            A row for each fit, with a column for each parameter, "value" for the sum of squares,
-            "converged", and "<name>_error" for each standard error.
+            A row for each fit, with a column for each parameter, "value", "converged" and
+            "<name>_error"; "<name>_low" and "<name>_high" if there are intervals; "<a>_<b>_corr"
+            for each pair of parameters; and "n_twins", "reduced_chi2", "aic" and "bic".
 
         Examples
         --------
         >>> import ldpde
         >>> result = ldpde.least_squares(lambda a: [a - 1, a - 3], {"a": (0, 9)})
-        >>> result.to_frame().round(3)
+        >>> result.to_frame().iloc[:, :4].round(3)
              a  value  converged  a_error
         0  2.0    2.0       True      1.0
         """
         columns = {name: cells.to_numpy() for name, cells in super().to_frame(local).items()}
-        errors = np.vstack([self.std_errors, np.full(self.local_optima.shape, np.nan)])
-        for name, cells in zip(self.names, errors.T, strict=True):
-            label = f"{name}_error"
-            while label in columns:
-                label += "_"
-            columns[label] = cells if local else cells[: len(self.optima)]
+        names, k = self.names, len(self.optima)
+        added = [(f"{name}_error", self.std_errors[:, j]) for j, name in enumerate(names)]
+        if self.intervals is not None:
+            for name, ends in zip(names, self.intervals.transpose(1, 2, 0), strict=True):
+                added += [(f"{name}_low", ends[0]), (f"{name}_high", ends[1])]
+        for i, j in combinations(range(len(names)), 2):
+            added.append((f"{names[i]}_{names[j]}_corr", self.correlations[:, i, j]))
+        added.append(("n_twins", self.n_twins))
+        is_best = np.isclose(self.values, self.fun, rtol=_AS_GOOD, atol=0)
+        for name in "reduced_chi2", "aic", "bic":
+            added.append((name, np.where(is_best, self[name], np.nan)))
+        for label, cells in added:
+            unique = label
+            while unique in columns:
+                unique += "_"
+            n_worse = len(columns[names[0]]) - k
+            columns[unique] = np.r_[cells, np.full(n_worse, np.nan)] if n_worse else cells
         return as_frame(list(columns.items()))
 
+    def _derived_fields(self) -> dict[str, Any]:
+        values = self.x.tolist()
+        for index in self._kinds.get("integer", ()) if len(self.optima) else ():
+            values[index] = int(values[index])
+        errors = np.where(np.isfinite(self.std_errors), self.std_errors, np.nan)
+        with np.errstate(all="ignore"):
+            correlations = self.covariances / errors[:, None] / errors[..., None]
+        return {
+            "params": dict(zip(self.names, values, strict=True)),
+            "correlations": correlations.clip(-1, 1),
+        }
+
+    def _added_fields(self) -> dict[str, Any]:
+        k, n = self.optima.shape
+        n_free = int(np.less(*self._variables.bounds.T).sum())
+        n_data = self.dof + n_free
+        return {
+            **super()._added_fields(),
+            **self._derived_fields(),
+            **criteria(Measure(False), self.fun, n_data, n_free),
+            "intervals": None,
+            "provisional": np.zeros(k, dtype=bool),
+            "n_twins": np.ones(k, dtype=np.int64),
+            "_measure": Measure.name,
+            "_n_data": n_data,
+            "_n_free": n_free,
+            "_is_absolute": False,
+            "_noise": math.nan,
+            "_sigma": math.nan,
+            "_axes": None,
+            "_ranges": np.full((k, n, 2), np.nan),
+            "_sources": list(range(k)),
+            "_level": None,
+            "_profiles": [],
+        }
+
     def _summary(self) -> list[str]:
-        if not len(self.optima):
-            return super()._summary()
-        freedom = counted(self.dof, "degree of freedom", "degrees of freedom")
-        return [*super()._summary(), f"{counted(len(self.optima), 'fit', 'fits')}, with {freedom}."]
+        return super()._summary() + (Report(self).summary() if len(self.optima) else [])
 
     def _tables(self) -> list[Table]:
-        def listed(points: Floats, values: Floats) -> list[Column]:
-            return self._columns(points, **{"sum of squares": values})
-
-        if not len(self.optima):
-            return super()._tables()[1:]
-        n_reported = min(len(self.optima), _REPORTED) if self.isolated else 1
-        tables = [self._report(row) for row in range(n_reported)]
-        if n_reported < len(self.optima):
-            title = f"All {len(self.optima):,} fits"
-            rows = _LOCAL_ROWS if not self.isolated else 4 * _REPORTED
-            tables.append(Table(title, listed(self.optima, self.values), rows))
-        if n_worse := len(self.local_optima):
-            columns = listed(self.local_optima, self.local_values)
-            title = counted(n_worse, "worse fit", "worse fits")
-            tables.append(Table(title, columns, _LOCAL_ROWS, "local_optima"))
-        return tables
-
-    def _report(self, row: int) -> Table:
-        notes = [self._note(row, index) for index in range(len(self.names))]
-        columns: list[Column] = [
-            ("parameter", np.array(self.names)),
-            ("value", self.optima[row]),
-            ("std error", np.array([f"{error:.3g}" for error in self.std_errors[row]])),
-        ]
-        if any(notes):
-            width = max(map(len, notes))
-            columns.append(("", np.array([note.ljust(width) for note in notes])))
-        unfinished = "" if self.converged[row] else ", not converged"
-        title = f"Fit {row}, sum of squares {self.values[row]:.8g}{unfinished}"
-        return Table(title, columns, len(self.names))
-
-    def _note(self, row: int, index: int) -> str:
-        low, high = self._variables.bounds[index]
-        notes = ["fixed"] if low == high else []
-        if self.at_bounds[row, index]:
-            value = self.optima[row, index]
-            notes.append(f"at its {'lower' if value - low < high - value else 'upper'} bound")
-        if self.undetermined[row, index]:
-            notes.append(self._what_is_determined(row, index))
-        return "; ".join(notes)
-
-    def _what_is_determined(self, row: int, index: int) -> str:
-        directions = self._flat_directions[row]
-        directions = directions[directions[:, index] != 0]
-        if (np.count_nonzero(directions, axis=1) == 1).any():
-            return "undetermined: it has no effect here"
-        (group,) = np.nonzero(directions.any(axis=0))
-        if len(group) == 2:
-            names = [self.names[j] for j in group]
-            pair = _combination(names, self.optima[row, group], directions[0, group])
-            return f"undetermined: the data fix only {pair}"
-        others = ", ".join(self.names[j] for j in group if j != index)
-        return f"undetermined: it trades off against {others}"
+        return Report(self).tables() if len(self.optima) else super()._tables()[1:]
 
 
-def _combination(names: list[str], values: Floats, change: Floats) -> str:
-    """What stays the same along a change of two parameters: a product of powers, or else a sum."""
-    first, second = names
-    slope = -change[0] / change[1]
-    if not math.isclose(abs(slope), 1, rel_tol=1e-4) and values.all():
-        power = slope * values[1] / values[0]
-        if 1 <= abs(whole := round(power)) <= 4 and abs(power - whole) < _WHOLE:
-            raised = f"**{abs(whole)}" * (abs(whole) > 1)
-            return f"{first} {'*' if whole > 0 else '/'} {second}{raised}"
-    factor = "" if math.isclose(abs(slope), 1, rel_tol=1e-4) else f"{abs(slope):.4g} * "
-    return f"{first} {'+' if slope > 0 else '-'} {factor}{second}" + " near this fit" * bool(factor)
+def criteria(measure: Measure, value: float, n_data: int, n_free: int) -> dict[str, Any]:
+    misfit, dof = measure.misfit(value, n_data), n_data - n_free
+    return {
+        "reduced_chi2": measure.chi_square(value) / dof if dof > 0 else math.nan,
+        "aic": misfit + 2 * n_free,
+        "bic": misfit + n_free * math.log(n_data) if n_data else math.nan,
+    }

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import ldpde
 from ldpde import curve_fit, least_squares
-from ldpde._statistics.rejection import greatest_accepted
+from ldpde._statistics.measure import Measure
 
 pytestmark = pytest.mark.filterwarnings("ignore:f returned NaN")
 
@@ -164,9 +164,9 @@ def test_a_parameter_on_its_bound_is_marked():
 @settings(max_examples=40)
 def test_the_thresholds_are_those_of_f_and_chi_square(p, dof, level):
     by_f = p / dof * scipy.stats.f.ppf(level, p, dof)
-    assert greatest_accepted(1, p + dof, p, level, False) - 1 == pytest.approx(by_f, rel=1e-3)
+    assert Measure(False).greatest_accepted(1, level, p, dof) - 1 == pytest.approx(by_f, rel=1e-3)
     by_chi_square = scipy.stats.chi2.ppf(level, p)
-    assert greatest_accepted(0, p + dof, p, level, True) == pytest.approx(by_chi_square, rel=1e-3)
+    assert Measure(True).greatest_accepted(0, level, p, dof) == pytest.approx(by_chi_square, rel=1e-3)
 
 
 @pytest.mark.parametrize("absolute_sigma", [False, True])
@@ -196,12 +196,12 @@ def mirrored():
     return model, curve_fit(model, X, Y, {"root": (-9, 9), "amount": (0, 99)}, random_state=0)
 
 
-def test_the_report_has_each_fit_with_its_errors(mirrored):
+def test_the_report_has_a_family_once_with_its_errors(mirrored):
     _, result = mirrored
     for text in repr(result), result._repr_html_():
         assert "2 fits, with 38 degrees of freedom" in text
-        assert text.count(f"sum of squares {result.fun:.8g}") == 2
-        assert text.count(f"{result.std_errors[0, 1]:.3g}") == 2
+        assert text.count(f"sum of squares {result.fun:.8g}, one of 2 twins") == 1
+        assert text.count(f"{result.std_errors[0, 1]:.2g}") == 1
     pytest.importorskip("pandas")
     assert_allclose(result.to_frame()[["root_error", "amount_error"]], result.std_errors)
     assert len(result.to_frame(local=True)) == 2 + len(result.local_optima)

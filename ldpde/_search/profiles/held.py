@@ -1,0 +1,106 @@
+"""A descent on values alone with one variable held: BFGS, from the curvature at the fit."""
+
+import numpy as np
+
+from ldpde._common.typing import Floats, Mask
+from ldpde._jobs.protocol import Steps
+from ldpde._search.profiles.surface import Surface
+
+DIFFERENCE = 1e-2  # of the change in a variable that alone makes a rise of 1
+DONE = 1e-5  # the rise that may be left to gain
+MAX_STEPS = 60
+MAX_CUTS = 10  # of one step, each to a quarter
+RIDGE = 1e-12  # added to the Hessian's unit diagonal
+RESCALING = 10.0  # of a difference from one step to the next, at most
+
+
+class HeldDescent:
+    """`axes` and `flat` are those of the fit's covariance, in the search's coordinates."""
+
+    def __init__(self, surface: Surface, axes: Floats, flat: Floats) -> None:
+        self._surface = surface
+        sizes = np.linalg.norm(axes, axis=0)
+        is_known = sizes > 0
+        sizes = np.where(is_known, sizes, DIFFERENCE * surface.sizes)
+        flat = flat / np.abs(flat / sizes).max(axis=1, keepdims=True, initial=1e-300)
+        rows = np.vstack([axes / sizes, flat / sizes / DIFFERENCE, np.diag(~is_known)])
+        inverse = np.linalg.pinv(rows)
+        lengths = np.linalg.norm(inverse, axis=1).clip(RIDGE)
+        self._widths = sizes / lengths
+        self._coupling = (inverse / lengths[:, None]) @ (inverse / lengths[:, None]).T
+
+    def __call__(self, point: Floats, value: float, is_held: Mask) -> Steps[tuple[Floats, float]]:
+        surface, space = self._surface, self._surface.space
+        (moved,) = np.nonzero(surface.is_real & ~is_held)
+        widths, hessian = self._widths[moved], self._coupling[np.ix_(moved, moved)]
+        last: tuple[Floats, Floats] | None = None
+        for _ in range(MAX_STEPS if len(moved) else 0):
+            slopes, new_widths = yield from self._slopes(point, value, moved, widths)
+            if last is not None:  # the Hessian is kept in units of the widths
+                ratios = new_widths / widths
+                hessian = hessian * ratios * ratios[:, None]
+                hessian = _updated(hessian, last[0] / new_widths, (slopes - last[1]) * new_widths)
+            widths = new_widths
+            down, up = surface.room(point)[:, moved]
+            step = widths * _newton(hessian, slopes * widths, -down / widths, up / widths)
+            promise = -slopes @ step
+            if not promise > DONE:
+                break
+            for _ in range(MAX_CUTS):
+                trial = point.copy()
+                trial[moved] += step
+                trial = surface.inside(trial)
+                (new_value,) = yield trial[None]
+                if new_value < value:
+                    break
+                step /= 4
+            else:
+                break
+            last = space.difference(trial, point)[moved], slopes
+            point, value = trial, float(new_value)
+        return point, value
+
+    def _slopes(
+        self, point: Floats, value: float, moved: np.ndarray, widths: Floats
+    ) -> Steps[tuple[Floats, Floats]]:
+        """Half of the gradient of the rise, and widths that suit the curvature here."""
+        surface = self._surface
+        lengths = np.minimum(DIFFERENCE * widths, surface.room(point)[:, moved])
+        axes = np.eye(len(point))[moved]
+        probes = point + np.vstack([-lengths[0, :, None] * axes, lengths[1, :, None] * axes])
+        rises = ((yield surface.inside(probes)).reshape(2, -1) - value) / surface.dispersion
+        is_usable = np.isfinite(rises)
+        (below, above), lengths = np.where(is_usable, rises, 0), lengths * is_usable
+        slopes = (above - below) / lengths.sum(axis=0).clip(1e-300) / 2
+        bend = ((above + below) / 2 / DIFFERENCE**2).clip(RESCALING**-2, RESCALING**2)
+        is_central = (lengths == DIFFERENCE * widths).all(axis=0) & (above + below > 0)
+        factors = np.where(is_central, bend**-0.5, np.where(is_usable.all(axis=0), 1, 1 / RESCALING))
+        return slopes, widths * factors
+
+
+def _updated(hessian: Floats, step: Floats, change: Floats) -> Floats:
+    """By BFGS, with Powell's damping, which keeps it positive definite."""
+    expected = hessian @ step
+    bend, seen = step @ expected, step @ change
+    if not (bend > 0 and np.isfinite(seen)):
+        return hessian
+    if seen < 0.2 * bend:
+        change = expected + 0.8 * bend / (bend - seen) * (change - expected)
+    new: Floats = hessian - np.outer(expected, expected) / bend
+    return new + np.outer(change, change) / (step @ change)
+
+
+def _newton(hessian: Floats, slopes: Floats, low: Floats, high: Floats) -> Floats:
+    """The first variable that the step takes to a bound stays there, and the rest try again."""
+    step, is_free = np.zeros(len(slopes)), ~np.where(slopes > 0, low >= 0, high <= 0)
+    while is_free.any() and np.isfinite(hessian).all():
+        block = hessian[np.ix_(is_free, is_free)] + RIDGE * np.eye(is_free.sum())
+        change = np.zeros(len(slopes))
+        change[is_free] = -np.linalg.lstsq(block, (slopes + hessian @ step)[is_free], rcond=0)[0]
+        shares = np.full(len(slopes), np.inf)
+        np.divide(np.where(change > 0, high, low) - step, change, out=shares, where=change != 0)
+        step += min(shares.min(), 1) * change
+        if shares.min() >= 1:
+            break
+        is_free[shares.argmin()] = False
+    return step
