@@ -120,7 +120,10 @@ def fits(
     errors = 1 / weights if weights is not None and weights.ndim == 1 else None
     parts: list[tuple[Any, dict[str, Any]]] = [(np.real, {"label": "data"})]
     if np.iscomplexobj(y):
-        parts = [(np.real, {"label": "real part"}), (np.imag, {"label": "imaginary part", "mfc": "w"})]
+        parts = [
+            (np.real, {"label": "real part"}),
+            (np.imag, {"label": "imaginary part", "mfc": "w"}),
+        ]
     for part, look in parts:
         ax.errorbar(places[used], part(y), errors, color="0.2", lw=0.8, **dots, **look)
     misfit_name = "data - fit" if weights is None else "misfit / sigma"
@@ -129,19 +132,24 @@ def fits(
         misfits, line_look = weighted(y - curve.fitted, weights), _look(curve, index, style)
         if result._measure == Deviance.name:
             loss = PoissonLoss(y)
-            misfits, misfit_name = -loss.transform((curve.fitted - y) * loss.weights), "deviance\nresidual"
+            misfits, misfit_name = (
+                -loss.transform((curve.fitted - y) * loss.weights),
+                "deviance\nresidual",
+            )
         for part, look in parts:
             (line,) = ax.plot(curve.places, part(curve.values), **line_look)
             line_look |= {"color": line.get_color(), "label": None}
             below.plot(places[used], part(misfits), c=line.get_color(), mfc=look.get("mfc"), **dots)
         colours.append(line_look["color"])
     if band and curves:
-        is_fine = curves[0].places is grid and not (observations and np.isnan(result._sigma))
-        at = grid if is_fine else places
-        spread = None if is_fine or errors is None else np.interp(range(len(at)), used, errors)
-        options = {"level": band, "observations": observations, "sigma": spread, "args": args}
-        ends = prediction_band(model, grid if is_fine else data.x, result, **options)  # type: ignore[arg-type]
-        assert at is not None
+        at, x, spread = places, data.x, None
+        if curves[0].places is grid and not (observations and np.isnan(result._sigma)):
+            at = x = curves[0].places
+        elif errors is not None:
+            spread = np.interp(range(len(at)), used, errors).reshape(data.y.shape)
+        ends = prediction_band(
+            model, x, result, level=band, observations=observations, sigma=spread, args=args
+        )
         order, label = np.argsort(at), f"{100 * band:g}% band"
         for part, _ in parts:
             low, high = (np.broadcast_to(part(end).ravel(), at.shape)[order] for end in ends)
@@ -265,7 +273,10 @@ def waterfall(result: FitResult, *, ax: Axes | None = None, **style: Any) -> Axe
     ax = axes(ax)
     defaults = {"marker": "o", "markersize": 3, "linewidth": 0.6}
     ax.plot(np.arange(1, len(values) + 1), values, **styled(defaults, style))
-    if len(positive := values[(values > 0) & (result._n_data > 0)]) and positive[-1] > 10 * positive[0]:
+    if (
+        len(positive := values[(values > 0) & (result._n_data > 0)])
+        and positive[-1] > 10 * positive[0]
+    ):
         if values[0] > 0:
             ax.set_yscale("log")
         else:

@@ -105,7 +105,7 @@ def _draw(ax: Axes, result: FitResult, index: int, style: dict[str, Any]) -> Non
     nodes, centre = to_axis(places), to_axis(value)
     window = _window(to_axis(ends[index]).clip(nodes.min(), nodes.max()), centre, is_open[index])
     # The signed root of the rise is nearly straight, and so is what is interpolated.
-    grid = np.linspace(*window, _RESOLUTION)
+    grid = np.linspace(window[0], window[1], _RESOLUTION)
     roots = np.interp(grid, nodes, np.sign(nodes - centre) * np.sqrt(rises), np.nan, np.nan)
     (line,) = ax.plot(from_axis(grid), roots**2, **styled({"label": "profile"}, style))
     ax.plot(places, rises, "o", ms=3, color=line.get_color())

@@ -84,7 +84,7 @@ def read_entries(data: Any) -> Entries:
     if array.dtype.kind in "mM":
         is_missing = np.isnat(array)
     elif array.dtype.kind == "O":
-        is_missing.flat = [_is_missing(item) for item in array.flat]
+        is_missing = np.reshape([_is_missing(item) for item in array.flat], array.shape) > 0
         array = _objects_as_numbers(data, array, is_missing)
     if array.dtype.kind in "fciub":
         array = array.astype(complex if array.dtype.kind == "c" else float)

@@ -266,7 +266,10 @@ def curve_fit(
     setting = _setting(options)._replace(names=names, sigma=_shared_sigma(data))
     if loss == "poisson":
         measure = Deviance(_counts(data))
-        data, setting = data._replace(weights=measure.loss.weights), setting._replace(measure=measure)
+        data, setting = (
+            data._replace(weights=measure.loss.weights),
+            setting._replace(measure=measure),
+        )
     options["args"] = *data, *args
     if options["jac"] is not None:
         call = model_call(options["jac"], variables, "jac", len(args))

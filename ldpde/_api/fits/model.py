@@ -10,7 +10,14 @@ from ldpde._common.typing import Floats
 from ldpde._problem.keywords import derivative_with_keywords, signature_of, with_keywords
 from ldpde._problem.variables.bounds import Variables
 
-_LAMBDIFY = 'make a function of it with sympy.lambdify((x, a, b), expression, "numpy")'
+SYMBOLIC = (
+    "the model computes with SymPy, which takes no arrays. Make a function of the expression with "
+    'sympy.lambdify((x, a, b), expression, "numpy")'
+)
+DATES = (
+    "xdata holds dates or time differences, with which the model cannot compute. Give numbers, "
+    'such as (x - x.min()) / np.timedelta64(1, "D") for days'
+)
 
 
 class PositionalCall:
@@ -84,16 +91,10 @@ def likely_cause(error: Exception, x: Any) -> str | None:
             "np.exp for math.exp, and so on, or wrap the model in np.vectorize"
         )
     if _was_raised_in_sympy(error):
-        return f"the model computes with SymPy, which takes no arrays: {_LAMBDIFY}"
+        return SYMBOLIC
     if isinstance(error, TypeError) and holds_dates(x):
         return DATES
     return None
-
-
-DATES = (
-    "xdata holds dates or time differences, with which the model cannot compute. Give numbers, "
-    'such as (x - x.min()) / np.timedelta64(1, "D") for days'
-)
 
 
 def holds_dates(x: Any) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ldpde._api.fits.data import Data, fresh, read_entries
-from ldpde._api.fits.model import DATES, holds_dates, likely_cause
+from ldpde._api.fits.model import DATES, SYMBOLIC, holds_dates, likely_cause
 from ldpde._common.typing import Floats, Mask
 from ldpde._problem.output import OutputError, to_floats
 
@@ -95,7 +95,7 @@ class Unmasked:
         if (is_masked | is_missing).all():
             is_plain = self.mask is None and not is_masked.any()
             return returned if is_plain else np.full(rows, np.nan)
-        common = is_masked.all(axis=0) if rows else is_masked
+        common: Mask = np.asarray(is_masked.all(axis=0)) if rows else is_masked
         if self.mask is None:
             if common.any() and os.getpid() != self._process:  # all workers must agree
                 raise NewMask(common)
@@ -129,6 +129,8 @@ def weighted(rows: NDArray[Any], weights: Floats | None) -> NDArray[Any]:
 
 def _checked(returned: Any, batch: tuple[int, ...], x: Any, y: NDArray[Any]) -> NDArray[Any]:
     """What a model returned, as an array. A constant stands for all of the data."""
+    if type(returned).__module__.startswith("sympy."):
+        raise OutputError(SYMBOLIC)
     values: NDArray[Any] = np.asarray(returned)
     if values.dtype.kind in "mMO" and holds_dates(values) and holds_dates(x):
         raise OutputError(DATES)

@@ -180,8 +180,10 @@ def _intervals(
     found: list[Intervals] = []
     for point, image, margin in zip(result.optima, images, margins, strict=True):
         intervals = traced.get(point.tobytes())
-        if intervals is None and image and np.array_equal(
-            image.of_ranges(problem.bounds), problem.bounds
+        if (
+            intervals is None
+            and image
+            and np.array_equal(image.of_ranges(problem.bounds), problem.bounds)
         ):
             ends, is_open, curves = found[image.source]
             intervals = Intervals(

@@ -12,7 +12,7 @@ from ldpde._common.typing import Floats, Indices, Mask
 from ldpde._problem.variables.bounds import Variables
 from ldpde._results.fits.report import Report
 from ldpde._results.minima import Result
-from ldpde._results.tables import Table, as_frame
+from ldpde._results.tables import Column, Table, as_frame
 from ldpde._statistics.estimate import Intervals
 from ldpde._statistics.measure import Measure
 
@@ -128,7 +128,9 @@ class FitResult(Result):
         """
         columns = {name: cells.to_numpy() for name, cells in super().to_frame(local).items()}
         names, k = self.names, len(self.optima)
-        added = [(f"{name}_error", self.std_errors[:, j]) for j, name in enumerate(names)]
+        added: list[Column] = [
+            (f"{name}_error", self.std_errors[:, j]) for j, name in enumerate(names)
+        ]
         if self.intervals is not None:
             for name, ends in zip(names, self.intervals.transpose(1, 2, 0), strict=True):
                 added += [(f"{name}_low", ends[0]), (f"{name}_high", ends[1])]

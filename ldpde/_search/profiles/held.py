@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from ldpde._common.typing import Floats, Mask
+from ldpde._common.typing import Floats, Indices
 from ldpde._jobs.protocol import Steps
 from ldpde._search.profiles.surface import Surface
 
 DIFFERENCE = 1e-2  # of the change in a variable that alone makes a rise of 1
 DONE = 1e-5  # the rise that may be left to gain
+ALL_BUT_DONE = 1e-2  # a step that promises less, and keeps its promise, is the last
+AS_PROMISED = 0.2  # the share by which its gain may miss the promise
+STIFFNESS = 1e6  # of a constraint, beside the Hessian's unit diagonal
 MAX_STEPS = 60
 MAX_CUTS = 10  # of one step, each to a quarter
 RIDGE = 1e-12  # added to the Hessian's unit diagonal
@@ -29,46 +32,65 @@ class HeldDescent:
         self._widths = sizes / lengths
         self._coupling = (inverse / lengths[:, None]) @ (inverse / lengths[:, None]).T
 
-    def __call__(self, point: Floats, value: float, is_held: Mask) -> Steps[tuple[Floats, float]]:
-        surface, space = self._surface, self._surface.space
-        (moved,) = np.nonzero(surface.is_real & ~is_held)
+    def __call__(self, point: Floats, rise: float, held: int) -> Steps[tuple[Floats, float]]:
+        """From a point that meets the constraints, to the least rise."""
+        surface = self._surface
+        (moved,) = np.nonzero(surface.is_real & (np.arange(len(point)) != held))
         widths, hessian = self._widths[moved], self._coupling[np.ix_(moved, moved)]
         last: tuple[Floats, Floats] | None = None
         for _ in range(MAX_STEPS if len(moved) else 0):
-            slopes, new_widths = yield from self._slopes(point, value, moved, widths)
+            slopes, new_widths = yield from self._slopes(point, rise, held, moved, widths)
             if last is not None:  # the Hessian is kept in units of the widths
                 ratios = new_widths / widths
                 hessian = hessian * ratios * ratios[:, None]
                 hessian = _updated(hessian, last[0] / new_widths, (slopes - last[1]) * new_widths)
             widths = new_widths
-            down, up = surface.room(point)[:, moved]
-            step = widths * _newton(hessian, slopes * widths, -down / widths, up / widths)
-            promise = -slopes @ step
+            step = np.zeros(len(point))
+            step[moved] = self._step(point, held, moved, widths, hessian, slopes)
+            promise = -slopes @ step[moved]
             if not promise > DONE:
                 break
-            for _ in range(MAX_CUTS):
-                trial = point.copy()
-                trial[moved] += step
-                trial = surface.inside(trial)
-                (new_value,) = yield trial[None]
-                if new_value < value:
+            for cuts in range(MAX_CUTS):
+                trials = surface.restored((point + step / 4**cuts)[None], held)
+                (new_rise,) = yield from surface.rises(trials)
+                if new_rise < rise:
                     break
-                step /= 4
             else:
                 break
-            last = space.difference(trial, point)[moved], slopes
-            point, value = trial, float(new_value)
-        return point, value
+            last = surface.space.difference(trials[0], point)[moved], slopes
+            point, rise, gain = trials[0], float(new_rise), rise - new_rise
+            if promise < ALL_BUT_DONE and abs(gain - promise) < AS_PROMISED * promise:
+                break
+        return point, rise
+
+    def _step(
+        self, point: Floats, held: int, moved: Indices, widths: Floats, hessian: Floats, slopes: Floats
+    ) -> Floats:
+        """Newton's. Each constraint that it breaks becomes a stiff spring, and it tries again."""
+        surface, slopes = self._surface, slopes * widths
+        down, up = surface.room(point)[:, moved] / widths
+        step = widths * _newton(hessian, slopes, -down, up)
+        for _ in range(len(moved) * surface.problem.has_constraints):
+            trial = point.copy()
+            trial[moved] += step
+            back = (surface.restored(trial[None], held)[0] - trial)[moved]
+            if not np.abs(back / widths).max() > DIFFERENCE**2:
+                break
+            normal = back * widths / np.linalg.norm(back * widths)
+            hessian = hessian + STIFFNESS * np.outer(normal, normal)
+            slopes = slopes - STIFFNESS * (normal @ ((step + back) / widths)) * normal
+            step = widths * _newton(hessian, slopes, -down, up)
+        return step
 
     def _slopes(
-        self, point: Floats, value: float, moved: np.ndarray, widths: Floats
+        self, point: Floats, rise: float, held: int, moved: Indices, widths: Floats
     ) -> Steps[tuple[Floats, Floats]]:
         """Half of the gradient of the rise, and widths that suit the curvature here."""
         surface = self._surface
         lengths = np.minimum(DIFFERENCE * widths, surface.room(point)[:, moved])
         axes = np.eye(len(point))[moved]
         probes = point + np.vstack([-lengths[0, :, None] * axes, lengths[1, :, None] * axes])
-        rises = ((yield surface.inside(probes)).reshape(2, -1) - value) / surface.dispersion
+        rises = (yield from surface.rises(surface.restored(probes, held))).reshape(2, -1) - rise
         is_usable = np.isfinite(rises)
         (below, above), lengths = np.where(is_usable, rises, 0), lengths * is_usable
         slopes = (above - below) / lengths.sum(axis=0).clip(1e-300) / 2

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldpde._common.typing import Floats, Mask
+from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps
+from ldpde._search.profiles.held import HeldDescent
 from ldpde._search.profiles.surface import Surface
 
 ACCURACY = 5e-3  # the last secant's correction, as a share of the way or of the parameter
@@ -23,17 +24,15 @@ GROWTH = 3.0  # of the way from one node to the next; it doubles for as long as 
 FAR = 1e6  # times the parameter's size: a profile that is still low there never closes
 NEARER = 8.0  # a node beyond the end is tried again from so many times nearer
 JUMP = 1e-4  # of the way: a bracket this short holds a jump
-STOPPED = 1e-2  # of a step: a parameter that the constraints let go no further than this is stopped
+SAGGING = 1.5  # an interval that is so many times longer than the error says gets more nodes
+FILLING = 4  # that many
 MAX_NODES = 60
-
-Descend = Callable[[Floats, float, Mask], Steps[tuple[Floats, float]]]
 
 
 class Node(NamedTuple):
     way: float  # how far from the fit the parameter was held
-    place: float  # how far it came, which constraints can make less
     height: float
-    point: Floats  # with angles continued beyond their period
+    point: Floats  # with angles continued beyond their period; NaN if the constraints allow none
 
 
 class Side(NamedTuple):
@@ -43,99 +42,106 @@ class Side(NamedTuple):
 
 
 class Profile:
-    """`notice(point, value)` is told of each node, and says whether to go on."""
+    """`slope` is how all variables follow the held one at the fit.
+
+    `notice(point, value)` is told of each node, and says whether to go on.
+    """
 
     def __init__(
         self,
         surface: Surface,
-        descend: Descend,
+        descend: HeldDescent,
         notice: Callable[[Floats, float], bool],
         index: int,
         sign: int,
+        slope: Floats,
     ) -> None:
         self._surface, self._descend, self._notice = surface, descend, notice
-        self._index, self._sign = index, sign
+        self._index, self._sign, self._slope = index, sign, slope
         self._room = float(surface.room(surface.centre)[int(sign > 0), index])
-        self._nodes = [Node(0.0, 0.0, 0.0, surface.centre)]
+        self._nodes = [Node(0.0, 0.0, surface.centre)]
 
-    def trace(self, height: float, error: float, slope: Floats) -> Steps[Side]:
-        """Up to that height. `slope` is how all variables follow this one, at the fit."""
-        surface, nodes, room = self._surface, self._nodes, self._room
-        size = surface.sizes[self._index]
-        way = height * error if 0 < error < math.inf else BLIND_STEP * size
-        far = FAR * max(size, surface.unit[self._index])
-        way = min(way, far / FAR * GROWTH)
-        inner, outer, outer_gap, growth, n_inside = nodes[0], None, math.inf, GROWTH, 0
-        for _ in range(MAX_NODES):
-            if inner.way >= min(room, far):
-                return Side(math.inf, True, nodes)
-            way = min(way, room)
-            node = yield from self._node(way, inner, slope)
-            if node is None:
+    def trace(self, height: float, error: float) -> Steps[Side]:
+        """Up to that height, for a parameter with that standard error."""
+        size = self._surface.sizes[self._index]
+        scale = max(size, self._surface.unit[self._index])
+        way = min(height * error, GROWTH * scale) if 0 < error < math.inf else BLIND_STEP * size
+        end, is_open = yield from self._find_end(height, way, min(self._room, FAR * scale))
+        # A profile that sags may hide another valley between its nodes.
+        for _ in range(FILLING * (SAGGING * height * error < end < math.inf)):
+            within = sorted(node for node in self._nodes if node.way < end)
+            gaps = np.diff([*(node.way for node in within), end])
+            inner = within[gaps.argmax()]
+            if not (yield from self._add_node(inner.way + gaps.max() / 2, inner)):
                 break
-            nodes[:] = [*(each for each in nodes if each.way != way), node]
+        return Side(end, is_open, self._nodes)
+
+    def _find_end(self, height: float, way: float, limit: float) -> Steps[tuple[float, bool]]:
+        inner, outer, outer_gap, growth, n_inside = self._nodes[0], None, math.inf, GROWTH, 0
+        for _ in range(MAX_NODES):
+            if inner.way >= limit:
+                return math.inf, True
+            way = min(way, self._room)
+            if (node := (yield from self._add_node(way, inner))) is None:
+                break
             if node.height >= height:
                 outer, outer_gap, n_inside = node, way - inner.way, 0
-            elif node.place - inner.place < STOPPED * (way - inner.way):
-                return Side(node.place, True, nodes)
             else:
                 inner, n_inside = node, n_inside + 1
                 outer = outer if outer and outer.way > way else None
-            aim, place = self._secant(height)
+            aim = self._secant(height)
             is_near = abs(node.height - height) < NEAR * height
-            if is_near and abs(aim - way) <= ACCURACY * self._scale(node) and aim < room:
-                return Side(place, False, nodes)
+            if is_near and abs(aim - way) <= ACCURACY * self._scale(node) and aim < self._room:
+                return aim, False
             if outer is None:
                 is_ahead = way < aim < growth * way
                 way, growth = (aim, GROWTH) if is_ahead else (growth * way, 2 * growth)
             elif (gap := outer.way - inner.way) < outer_gap / NEARER and n_inside > 1:
                 way = outer.way
             elif gap <= JUMP * outer.way:
-                is_open = outer.way == room  # the model fails on the bound itself
-                return Side(math.inf if is_open else inner.place, is_open, nodes)
+                if outer.way == self._room:  # the model fails on the bound itself
+                    return math.inf, True
+                return inner.way, bool(np.isnan(outer.point).any())
             elif inner.way < aim < outer.way and (is_near or n_inside < 2):
                 way = max(aim, inner.way + gap / NEARER**2 * (not is_near))
             else:
                 way = outer.way - gap / 2 ** max(n_inside - 1, 1)
-        return Side(math.nan, False, nodes)
+        return math.nan, False
 
     def _scale(self, node: Node) -> float:
         magnitude = self._surface.space.magnitude(node.point)[self._index]
         return float(min(node.way, max(magnitude, LEAST_SHARE * node.way)))
 
-    def _secant(self, height: float) -> tuple[float, float]:
-        """The way and the place at which the two nodes that are nearest to a height reach it."""
+    def _secant(self, height: float) -> float:
+        """The way at which the line through the two nodes nearest to a height reaches it."""
         first, second = sorted(self._nodes, key=lambda node: abs(node.height - height))[:2]
         if not 0 < abs(second.height - first.height) < math.inf:
-            return math.nan, math.nan
+            return math.nan
         share = (height - first.height) / (second.height - first.height)
-        way = first.way + share * (second.way - first.way)
-        return way, first.place + share * (second.place - first.place)
+        return first.way + share * (second.way - first.way)
 
-    def _node(self, way: float, inner: Node, slope: Floats) -> Steps[Node | None]:
-        surface, index = self._surface, self._index
-        starts = self._starts(way, inner, slope)
-        points = surface.inside(starts)
-        values = yield points
-        best = int(values.argmin())
-        point, value = points[best], float(values[best])
-        if value < math.inf:
-            is_held = np.arange(len(point)) == index
-            point, value = yield from self._descend(point, value, is_held)
-        value = float(surface.problem.to_user(point[None], np.array([value]))[1][0])
-        if not self._notice(point, value):
+    def _add_node(self, way: float, inner: Node) -> Steps[Node | None]:
+        surface, starts = self._surface, self._starts(way, inner)
+        points = surface.restored(starts, self._index)
+        rises = yield from surface.rises(points)
+        best = int(rises.argmin())
+        point, rise = points[best], float(rises[best])
+        if rise < math.inf:
+            point, rise = yield from self._descend(point, rise, self._index)
+        if not self._notice(point, surface.value + rise * surface.dispersion):
             return None
-        place = way + self._sign * float(surface.pushes(point[None])[0, index])
-        height = math.sqrt(max(value - surface.value, 0) / surface.dispersion)
-        return Node(way, place, height, starts[best] + surface.space.difference(point, starts[best]))
+        point = starts[best] + surface.space.difference(point, starts[best])
+        node = Node(way, math.sqrt(max(rise, 0)), point)
+        self._nodes = [*(other for other in self._nodes if other.way != way), node]
+        return node
 
-    def _starts(self, way: float, inner: Node, slope: Floats) -> Floats:
+    def _starts(self, way: float, inner: Node) -> Floats:
         """The valley goes on straight, or as powers of the variables, or along this one alone."""
         space, index, centre = self._surface.space, self._index, self._surface.centre
         held = centre[index] + self._sign * way
         others = [node for node in self._nodes if node is not inner and node.way != way]
         others = [node for node in others if node.height < math.inf]
-        second = inner.point + 1e-3 * self._sign * way * slope
+        second = inner.point + 1e-3 * self._sign * way * self._slope
         if others:
             second = min(others, key=lambda node: abs(node.way - way)).point
         zero = np.nan_to_num(space.zero)

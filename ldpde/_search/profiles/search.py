@@ -159,8 +159,8 @@ class ExaminingSearch:
                 error, direction = math.inf, flat[np.flatnonzero(flat[:, index])[0]]
             slope = direction / direction[index] if direction[index] else 0 * direction
             for sign in -1, 1:
-                profile = Profile(surface, descend, self._notice, index, sign)
-                jobs.append(profile.trace(height, error, slope))
+                profile = Profile(surface, descend, self._notice, index, sign, slope)
+                jobs.append(profile.trace(height, error))
         return (yield from in_order(jobs))
 
     def _notice(self, point: Floats, value: float) -> bool:
@@ -176,8 +176,8 @@ def _for_user(sides: list[Side], point: Floats, surface: Surface) -> Intervals:
     curves = [np.empty((2, 0))] * len(point)
     reals = np.flatnonzero(problem.is_free)[surface.is_real]
     for index, down, up in zip(reals, sides[::2], sides[1::2], strict=True):
-        nodes = [(-node.place, node.height) for node in down.nodes]
-        nodes += [(node.place, node.height) for node in up.nodes if node.way]
+        nodes = [(-node.way, node.height) for node in down.nodes]
+        nodes += [(node.way, node.height) for node in up.nodes if node.way]
         ways, heights = np.array(sorted(nodes)).T
         steps = np.r_[-down.end, up.end, ways] * box.width[index]
         low, high = problem.bounds[index]

@@ -9,6 +9,8 @@ from ldpde._problem.variables.space import wrap
 
 _PROBE = 1e-6  # of each variable's size: a constraint is active if it stops such a move
 _PUSHED_BACK = 1e-2  # of a probe: a shorter way back is no constraint's doing
+_UNMOVED = 1e-5  # of its way from the fit: what a projection may move a held variable
+_MAX_SECANTS = 10
 
 
 class Surface:
@@ -34,12 +36,15 @@ class Surface:
         return np.where(space.period > 0, space.period / 2, distances)
 
     def rises(self, points: Floats) -> Steps[Floats]:
-        """Where a point breaks the constraints, that of the one which stands for it."""
-        points = self.inside(points)
-        values = yield points
-        if self.problem.has_constraints:
-            values = self.problem.to_user(points, values)[1]
-        return (values - self.value) / self.dispersion
+        """Infinite for a point that is NaN. One that breaks the constraints is projected."""
+        is_known = ~np.isnan(points).any(axis=1)
+        rises, points = np.full(len(points), np.inf), self.inside(points[is_known])
+        if len(points):
+            values = yield points
+            if self.problem.has_constraints:
+                values = self.problem.to_user(points, values)[1]
+            rises[is_known] = (values - self.value) / self.dispersion
+        return rises
 
     def pushes(self, points: Floats) -> Floats:
         """How the constraints move each point."""
@@ -47,6 +52,29 @@ class Surface:
             return np.zeros_like(points)
         placed, _ = self.problem.to_user(points, np.zeros((len(points), 1)))
         return self.problem.box.differences(placed, self.problem.box.to_user(points))
+
+    def restored(self, points: Floats, held: int) -> Floats:
+        """Points nearby that meet the constraints with one variable unmoved; NaN where none does.
+
+        A projection moves that variable too. So the others go on, along their part of it, until a
+        secant says that it no longer would.
+        """
+        points = self.inside(points)
+        if not self.problem.has_constraints:
+            return points
+        allowed = _UNMOVED * np.abs(self.space.difference(points, self.centre)[:, held])
+        for _ in range(_MAX_SECANTS):
+            moves = self.pushes(points)
+            before, moves[:, held] = moves[:, held].copy(), 0
+            is_off = np.abs(before) > allowed
+            points = self.inside(points + moves)
+            if not is_off.any():
+                break
+            after = self.pushes(points)[:, held]
+            further = np.zeros(len(points))
+            np.divide(after, before - after, out=further, where=is_off & (abs(after) < abs(before)))
+            points = self.inside(points + further[:, None] * moves)
+        return np.where(is_off[:, None], np.nan, points)
 
     def tangents(self, is_moved: Mask) -> Floats:
         """Rows that span the moves of those variables which the active constraints allow."""

@@ -10,6 +10,8 @@ from scipy.optimize import Bounds, LinearConstraint
 
 from ldpde import curve_fit, least_squares
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
 X, Y = [0, 1, 2, 3], [1.0, 3.0, 5.0, 7.0]
 BOUNDS = [(-99, 99)] * 2
 
@@ -245,13 +247,14 @@ def test_the_usual_slips_in_a_model_are_named(model, x, advice, on_error):
         fitted(model, x, Y, on_error=on_error)
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_sympy_is_told_to_lambdify():
     sympy = pytest.importorskip("sympy")
     x, a, b = sympy.symbols("x a b")
     for model in a * x + b, lambda x, a, b: a * sympy.exp(b * x):
         with pytest.raises(TypeError, match="lambdify"):
             fitted(model, X, Y)
-    with pytest.raises(TypeError, match=r"str\("):
+    with pytest.raises(TypeError, match="write 'a'"):
         curve_fit(line, X, Y, {a: (0, 9), b: (0, 9)})
     assert_allclose(fitted(sympy.lambdify((x, a, b), a * x + b), X, Y), [(2, 1)])
 
@@ -261,7 +264,7 @@ def test_sympy_is_told_to_lambdify():
     [
         (((0, 0), (10, 10)), "SciPy's .*0 to 10 and 0 to 10.*0 to 0 and 10 to 10", (2, 1)),
         (([0, 0], [10, 10]), "SciPy's", (2, 1)),
-        ([[0, 1], [5, 10]], "pairs, 0 to 1 and 5 to 10.*0 to 5 and 1 to 10", (6 / 14, 5)),
+        ([[0, 1], [5, 10]], "pairs, 0 to 1 and 5 to 10.*0 to 5 and 1 to 10", (4 / 14, 5)),
     ],
 )
 def test_bounds_with_two_readings_show_both(bounds, read, best):

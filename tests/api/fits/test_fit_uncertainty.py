@@ -64,7 +64,7 @@ def test_bounded_linear_models_agree_with_an_active_set_method(seed, dim):
     design, y = rng.normal(size=(12, dim)) + 2, 3 * rng.normal(size=12)
     bounds = np.sort(rng.normal(size=(dim, 2)))
     expected = scipy.optimize.lsq_linear(design, y, bounds.T, method="bvls")
-    result = least_squares(lambda p: design @ p - y, bounds, random_state=0)
+    result = least_squares(lambda p: design @ p - y, list(map(tuple, bounds)), random_state=0)
     assert_allclose(result.optima, [expected.x], atol=1e-6)
     assert result.at_bounds[0].tolist() == (expected.active_mask != 0).tolist()
 
@@ -166,7 +166,9 @@ def test_the_thresholds_are_those_of_f_and_chi_square(p, dof, level):
     by_f = p / dof * scipy.stats.f.ppf(level, p, dof)
     assert Measure(False).greatest_accepted(1, level, p, dof) - 1 == pytest.approx(by_f, rel=1e-3)
     by_chi_square = scipy.stats.chi2.ppf(level, p)
-    assert Measure(True).greatest_accepted(0, level, p, dof) == pytest.approx(by_chi_square, rel=1e-3)
+    assert Measure(True).greatest_accepted(0, level, p, dof) == pytest.approx(
+        by_chi_square, rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("absolute_sigma", [False, True])
