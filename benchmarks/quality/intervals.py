@@ -56,7 +56,9 @@ def coverage(seeds):
         for seed in seeds:
             y = draw(decay(X, *truth), np.random.default_rng(seed))
             settings = {"intervals": LEVEL, "smallest_basin": 0.2, "random_state": seed}
-            low, high = ldpde.curve_fit(decay, X, y, [(0, 100)] * 3, **options, **settings).intervals[0].T
+            low, high = (
+                ldpde.curve_fit(decay, X, y, [(0, 100)] * 3, **options, **settings).intervals[0].T
+            )
             covered.append((low <= truth) & (truth <= high))
         print(f"| {name} |", " | ".join(f"{share:.1%}" for share in np.mean(covered, axis=0)), "|")
 
