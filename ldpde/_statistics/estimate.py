@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from ldpde._common.typing import Floats, Mask
+import numpy as np
+
+from ldpde._common.typing import Floats, Indices, Mask
 
 
 class Estimate(NamedTuple):
@@ -28,3 +30,8 @@ class Intervals(NamedTuple):
     is_open: Mask  # (n, 2): a bound or a constraint ends it, or nothing does
     # For each parameter, (2, m): its values, and the rise there in units of the noise's variance.
     curves: list[Floats]
+    stoppers: Indices  # (n, 2): another parameter on whose bound that end depends, or -1
+
+    @classmethod
+    def untraced(cls, ends: Floats, is_open: Mask) -> "Intervals":
+        return cls(ends, is_open, [np.empty((2, 0))] * len(ends), np.full(ends.shape, -1))

@@ -1,10 +1,12 @@
 """Twins that hold the same numbers, in another order or with other signs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ldpde._common.typing import Floats, Indices
+from ldpde._statistics.estimate import Intervals
 
 _SAME = 1e-5  # parameters that agree to this share of their size are the same number
 _SAME_VALUE = 1e-6  # and fits that agree to this share are equally good
@@ -21,8 +23,20 @@ class Image(NamedTuple):
         return rows[..., self.order] * self.signs
 
     def of_ranges(self, ranges: Floats) -> Floats:
-        moved = self.of(ranges.T).T
-        return np.where(self.signs[:, None] > 0, moved, moved[:, ::-1])
+        return self._of_pairs(ranges) * self.signs[:, None]
+
+    def of_intervals(self, intervals: Intervals) -> Intervals:
+        ends, is_open, curves, stoppers = intervals
+        return Intervals(
+            self.of_ranges(ends),
+            self._of_pairs(is_open),
+            [curves[j] * [[sign], [1]] for j, sign in zip(self.order, self.signs, strict=True)],
+            np.r_[self.order.argsort(), -1][self._of_pairs(stoppers)],
+        )
+
+    def _of_pairs(self, pairs: NDArray[Any]) -> NDArray[Any]:
+        """A change of sign makes the lower end the upper one."""
+        return np.where(self.signs[:, None] > 0, pairs[self.order], pairs[self.order, ::-1])
 
 
 def find_images(fits: Floats, values: Floats) -> list[Image | None]:

@@ -28,6 +28,7 @@ _RESOLUTION = 500  # points of a curve between the data
 _SAME_CURVE = 1e-4  # of the range of the data
 _DASHES = ("-", "--", "-.", ":")
 _DECADES = 100  # an x that spans this factor gets a logarithmic axis, if that spreads it better
+_FEW = 0.1  # the share of the counts that must be so much lower than the highest, for that
 _MANY_POINTS = 300  # more are drawn smaller
 _RULES = {"band": optional(LEVEL), "observations": FLAG, "complex_plane": FLAG}
 
@@ -57,7 +58,8 @@ def fits(
 
     Twins that draw the same curve share one line; the six best curves are shown. The horizontal
     axis is logarithmic where x spans decades, and counts the data points where there are several
-    predictors. Complex data are shown as their two parts. Masked and missing points are left out.
+    predictors. Counts that span decades get a logarithmic axis too. Complex data are shown as their
+    two parts. Masked and missing points are left out.
 
     Parameters
     ----------
@@ -113,6 +115,7 @@ def fits(
             ax.plot(curve.values.real, curve.values.imag, **_look(curve, index, style))
         ax.set(xlabel=f"Re {y_name}", ylabel=f"Im {y_name}")
         ax.set_aspect("equal", adjustable="datalim")
+        ax.yaxis.set_inverted(bool((y.imag <= 0).all()))  # as impedances are drawn
         ax.legend(**LEGEND_ABOVE | {"ncols": 2})
         return ax
 
@@ -157,6 +160,9 @@ def fits(
             label = ""
     if _spans_decades(places[used]) and grid is not None:
         ax.set_xscale("log")
+    if result._measure == Deviance.name and y.max() > _DECADES * max(np.quantile(y, _FEW), 1):
+        ax.set_yscale("symlog", linthresh=1)  # it has room for a count of 0
+        ax.set_ylim(bottom=y.min() / 2)
     below.axhline(0, color="0.6", lw=0.8, zorder=0)
     below.set(xlabel=_name(xdata, "x") if _is_along_x(data) else "data point", ylabel=misfit_name)
     ax.set_ylabel(y_name)

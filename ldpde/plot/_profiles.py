@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _COLUMNS = 3
 _PANEL = (3.0, 2.3)  # inches
 _RESOLUTION = 200
+_DECADE = 10  # a narrower window has a linear axis, whose labels can be read
 _HEADROOM = 1.5  # times the rise at the ends of an interval
 _MARGIN = 0.1  # of an interval, on each side of it
 _OPEN_SIDE = 10  # times the length of the closed side: what is shown of an open one
@@ -97,7 +98,7 @@ def _panels(ax: Axes | None, count: int) -> list[Axes]:
 
 def _draw(ax: Axes, result: FitResult, index: int, style: dict[str, Any]) -> None:
     assert result._level is not None
-    (ends, is_open, curves), value = result._profiles[0], result.x[index]
+    (ends, is_open, curves, _), value = result._profiles[0], result.x[index]
     places, rises = curves[index][:, np.isfinite(curves[index]).all(axis=0)]
     limit = significant_rise(result._level, 1, None if result._is_absolute else result.dof)
     is_log = result._variables.is_log[index]
@@ -117,6 +118,7 @@ def _draw(ax: Axes, result: FitResult, index: int, style: dict[str, Any]) -> Non
         span = ends[index].clip(*from_axis(window))
         label = f"{100 * result._level:g}%"
         ax.axvspan(span[0], span[1], color=line.get_color(), alpha=0.15, lw=0, label=label)
+    is_log = is_log and np.ptp(window) > math.log(_DECADE)
     ax.set(xscale="log" if is_log else "linear", xlabel=as_text(result.names[index]))
     ax.set(xlim=from_axis(window), ylim=(0, _HEADROOM * limit))
     if not is_log:

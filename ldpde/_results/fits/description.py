@@ -105,6 +105,7 @@ def describe_fit(driver: Driver[Any], setting: Setting, n_data: int, njev: int =
         _sources=[row if image is None else image.source for row, image in enumerate(images)],
         _level=setting.level,
         _profiles=profiles,
+        _greatest_accepted=result.fun + height**2 * dispersions[0] if k else math.nan,
     )
 
 
@@ -185,19 +186,12 @@ def _intervals(
             and image
             and np.array_equal(image.of_ranges(problem.bounds), problem.bounds)
         ):
-            ends, is_open, curves = found[image.source]
-            intervals = Intervals(
-                image.of_ranges(ends),
-                np.abs(image.of_ranges(is_open.astype(float))) > 0,
-                [curves[j] * [[sign], [1]] for j, sign in zip(*image[1:], strict=True)],
-            )
+            intervals = image.of_intervals(found[image.source])
         elif intervals is None:
             is_plain = (margin <= 1e-9 * np.abs(result.optima).max()).all()
             is_plain |= np.isinf(margin[problem.is_free]).all()
             ends = point[:, None] + np.outer(margin if is_plain else np.nan * point, [-1, 1])
-            inside = ends.clip(*problem.bounds.T[..., None])
-            is_open = np.isinf(ends)
-            intervals = Intervals(inside, is_open, [np.empty((2, 0))] * len(point))
+            intervals = Intervals.untraced(ends.clip(*problem.bounds.T[..., None]), np.isinf(ends))
         found.append(intervals)
     return found
 

@@ -41,7 +41,20 @@ class Report:
             (f"BIC {fit.bic:.2f}", fit.bic),
         ]
         line = ", ".join(text for text, figure in figures if not math.isnan(figure))
-        return [fits, f"{line[:1].upper()}{line[1:]}."]
+        return [fits, f"{line[:1].upper()}{line[1:]}.", *self._rivals()]
+
+    def _rivals(self) -> list[str]:
+        fit = self._fit
+        if fit.intervals is None:
+            return []
+        accepted = fit.local_optima[fit.local_values <= fit._greatest_accepted][:, None]
+        is_outside = (accepted < fit.intervals[..., 0]) | (accepted > fit.intervals[..., 1])
+        if not is_outside.any(axis=2).all(axis=1).any():
+            return []
+        return [
+            "The data also accept a worse fit that lies outside these intervals: "
+            f"confidence={fit._level:g} lists such fits."
+        ]
 
     def tables(self) -> list[Table]:
         """Twins that only hold the same numbers in other places are left out."""
@@ -115,6 +128,9 @@ class Report:
             for side, end, opens in zip(_SIDES, fit.intervals[row, index], is_open, strict=True):
                 if opens:
                     notes.append(self._why_open(side, end, index))
+            for side, other in zip(_SIDES, fit._profiles[row].stoppers[index], strict=True):
+                if other >= 0:
+                    notes.append(f"the {side} end depends on the bound of {fit.names[other]}")
         return "; ".join(dict.fromkeys(notes))
 
     def _why_open(self, side: str, end: float, index: int) -> str:

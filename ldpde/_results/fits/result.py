@@ -98,6 +98,7 @@ class FitResult(Result):
     _sources: Sequence[int] = field(kw_only=True)  # the first fit with the same numbers as each
     _level: float | None = field(kw_only=True)  # of the intervals
     _profiles: Sequence[Intervals] = field(kw_only=True)
+    _greatest_accepted: float = field(kw_only=True)  # the value at the ends of the intervals
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -182,6 +183,7 @@ class FitResult(Result):
             "_sources": list(range(k)),
             "_level": None,
             "_profiles": [],
+"_greatest_accepted": math.nan,
         }
 
     def _summary(self) -> list[str]:

@@ -25,7 +25,8 @@ FAR = 1e6  # times the parameter's size: a profile that is still low there never
 NEARER = 8.0  # a node beyond the end is tried again from so many times nearer
 JUMP = 1e-4  # of the way: a bracket this short holds a jump
 SAGGING = 1.5  # an interval that is so many times longer than the error says gets more nodes
-FILLING = 4  # that many
+FAR_SAGGING = 10.0  # times that length, within which they lie
+FILLING = 4  # the number of those nodes
 MAX_NODES = 60
 
 
@@ -39,6 +40,7 @@ class Side(NamedTuple):
     end: float  # how far the interval reaches: infinite for all the way to the bound, NaN unknown
     is_open: bool  # the data do not end it
     nodes: list[Node]
+    stopper: int = -1  # another variable that has come to a bound on the way, if any
 
 
 class Profile:
@@ -68,13 +70,18 @@ class Profile:
         way = min(height * error, GROWTH * scale) if 0 < error < math.inf else BLIND_STEP * size
         end, is_open = yield from self._find_end(height, way, min(self._room, FAR * scale))
         # A profile that sags may hide another valley between its nodes.
-        for _ in range(FILLING * (SAGGING * height * error < end < math.inf)):
-            within = sorted(node for node in self._nodes if node.way < end)
-            gaps = np.diff([*(node.way for node in within), end])
+        reach = min(end, self._room, FAR_SAGGING * height * error)
+        for _ in range(FILLING * (SAGGING * height * error < reach < math.inf)):
+            within = sorted(node for node in self._nodes if node.way < reach)
+            gaps = np.diff([*(node.way for node in within), reach])
             inner = within[gaps.argmax()]
             if not (yield from self._add_node(inner.way + gaps.max() / 2, inner)):
                 break
-        return Side(end, is_open, self._nodes)
+        last = min(self._nodes, key=lambda node: abs(node.way - end))
+        before, after = (self._surface.room(node.point).min(axis=0) for node in (self._nodes[0], last))
+        has_stopped = (after <= 0) & (before > 0) & (np.arange(len(after)) != self._index)
+        stopper = int(has_stopped.argmax()) if has_stopped.any() and math.isfinite(end) else -1
+        return Side(end, is_open, self._nodes, stopper)
 
     def _find_end(self, height: float, way: float, limit: float) -> Steps[tuple[float, bool]]:
         inner, outer, outer_gap, growth, n_inside = self._nodes[0], None, math.inf, GROWTH, 0

@@ -172,8 +172,7 @@ class ExaminingSearch:
 def _for_user(sides: list[Side], point: Floats, surface: Surface) -> Intervals:
     problem, box = surface.problem, surface.problem.box
     ends = np.where(problem.is_free, np.nan, [point, point]).T
-    is_open = np.zeros(ends.shape, dtype=bool)
-    curves = [np.empty((2, 0))] * len(point)
+    _, is_open, curves, stoppers = found = Intervals.untraced(ends, np.zeros(ends.shape, bool))
     reals = np.flatnonzero(problem.is_free)[surface.is_real]
     for index, down, up in zip(reals, sides[::2], sides[1::2], strict=True):
         nodes = [(-node.way, node.height) for node in down.nodes]
@@ -189,4 +188,5 @@ def _for_user(sides: list[Side], point: Floats, surface: Surface) -> Intervals:
         places = places.clip(low, high)
         ends[index], is_open[index] = places[:2], (down.is_open, up.is_open)
         curves[index] = np.array([places[2:], heights**2])
-    return Intervals(ends, is_open, curves)
+        stoppers[index] = np.r_[np.flatnonzero(problem.is_free), -1][[down.stopper, up.stopper]]
+    return found

@@ -9,8 +9,8 @@ import scipy.stats
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ldpde
-from ldpde import curve_fit
-from ldpde._api.fits.band import prediction_band
+from ldpde import curve_fit, fit_likelihood, prediction_band
+
 from ldpde._results.fits.report import rounded
 
 QUICK = {"smallest_basin": 0.2, "random_state": 0}
@@ -130,9 +130,10 @@ def lower_end_of_half(limit):
 def test_an_interval_that_does_not_close_says_so(kind, note):
     result = curve_fit(saturation, X, STRAIGHT, [kind] * 2, intervals=0.99, **QUICK)
     limit = result.fun * (1 + scipy.stats.f.ppf(0.99, 1, 12) / 12)
-    assert result.x[1] < 2 * result.std_errors[0, 1] * 1.5  # so the errors alone would cross 0
+    assert result.x[1] < 3 * result.std_errors[0, 1]  # so the errors alone would cross 0
     assert result.intervals[0, 1, 0] == pytest.approx(lower_end_of_half(limit), rel=5e-3)
-    assert result.intervals[0, 0, 1] >= 100 * result.x[0] or "bound" in note
+    assert result.intervals[0, 1, 1] == result._variables.bounds[1, 1]
+    assert ("upper end depends on the bound of half" in repr(result)) == ("bound" in note)
     assert note in repr(result)
 
 
@@ -165,6 +166,16 @@ def test_a_profile_that_meets_a_better_fit_makes_it_the_answer():
     assert_allclose(result.optima, [[1]], rtol=1e-5)
     ends = [np.sum(np.square(residuals(end))) for end in result.intervals[0, 0]]
     assert_allclose(ends, 1 + scipy.stats.chi2.ppf(0.95, 1), rtol=1e-2)
+
+
+def test_the_report_tells_of_an_accepted_fit_beyond_the_intervals():
+    def residuals(a):
+        return [9 * (a * a - 1), 0.8 * (a - 1)]
+
+    for level in 0.8, 0.95:  # the other fit is worse by 2.55
+        options = {"absolute_sigma": True, "intervals": level, "x0": [[-1], [1]]}
+        result = ldpde.least_squares(residuals, {"a": (-9, 9)}, **options, **QUICK)
+        assert ("also accept a worse fit" in repr(result)) == (level == 0.95)
 
 
 def test_twins_have_each_others_intervals():
