@@ -183,7 +183,7 @@ class FitResult(Result):
             "_sources": list(range(k)),
             "_level": None,
             "_profiles": [],
-"_greatest_accepted": math.nan,
+            "_greatest_accepted": math.nan,
         }
 
     def _summary(self) -> list[str]:

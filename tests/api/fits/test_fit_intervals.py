@@ -9,8 +9,7 @@ import scipy.stats
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ldpde
-from ldpde import curve_fit, fit_likelihood, prediction_band
-
+from ldpde import curve_fit, prediction_band
 from ldpde._results.fits.report import rounded
 
 QUICK = {"smallest_basin": 0.2, "random_state": 0}

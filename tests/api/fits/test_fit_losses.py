@@ -10,8 +10,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ldpde
 from ldpde import curve_fit, fit_likelihood, prediction_band
-
-
 from ldpde._statistics.counts import count_quantile
 from ldpde._statistics.losses import ROBUST_LOSSES, PoissonLoss, RobustLoss
 
