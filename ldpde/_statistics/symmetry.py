@@ -23,7 +23,8 @@ class Image(NamedTuple):
         return rows[..., self.order] * self.signs
 
     def of_ranges(self, ranges: Floats) -> Floats:
-        return self._of_pairs(ranges) * self.signs[:, None]
+        moved: Floats = self._of_pairs(ranges) * self.signs[:, None]
+        return moved
 
     def of_intervals(self, intervals: Intervals) -> Intervals:
         ends, is_open, curves, stoppers = intervals

@@ -13,6 +13,7 @@ _REPORTED = 6  # fits that are printed with their errors
 _LOCAL_ROWS = 5  # of the worse fits, and of a continuum's
 _STRONG = 0.5  # a correlation that is printed
 _MAX_CORRELATIONS = 10
+_NEAR_BOUND = 1e-5  # of a parameter's size, or of 1
 _WHOLE = 0.02  # a power this near to a whole number is shown as that
 _PLAIN_DIGITS = 6  # of a value that has no error
 _MAX_DIGITS = 15
@@ -87,7 +88,7 @@ class Report:
         }
         if fit.intervals is not None:
             columns[f"{100 * fit._level:g}% interval"] = [
-                " to ".join(_end(end, value) for end in ends)
+                "-" if np.isnan(ends).all() else " to ".join(_end(end, value) for end in ends)
                 for value, ends in zip(values, fit.intervals[row], strict=True)
             ]
         if any(notes := [self._note(row, index) for index in range(len(values))]):
@@ -116,7 +117,9 @@ class Report:
         low, high = fit._variables.bounds[index]
         value, notes = fit.optima[row, index], ["fixed"] if low == high else []
         if fit.at_bounds[row, index]:
-            notes.append(f"at its {'lower' if value - low < high - value else 'upper'} bound")
+            place = f"its {'lower' if value - low < high - value else 'upper'} bound"
+            is_near = min(value - low, high - value) <= _NEAR_BOUND * max(abs(value), 1)
+            notes.append(f"at {place if is_near else 'the edge of where there are values'}")
         if fit.undetermined[row, index]:
             notes.append(self._what_is_determined(row, index))
         first, last = fit._ranges[row, index]

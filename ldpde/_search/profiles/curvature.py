@@ -19,6 +19,7 @@ RISE = 1e-2  # of a second difference: its step is a tenth of a standard error
 LEAST_RISE = 1e-7  # a smaller one shows nothing
 FIRST_STEP = 1e-3  # of a variable's size
 GROWTH = 100.0  # of a step from one trial to the next, at most
+SHRINKING = 30.0  # of the rise, where the values are no parabola yet
 MAX_TRIALS = 24  # for one step
 REACH = 1e5  # times the variables' own steps, within which a direction must rise
 PARABOLIC = 1.5e-3  # how far from a quarter the rise at half of a step may be, for full accuracy
@@ -32,13 +33,13 @@ PART = 1e-2  # a smaller part in a flat direction is an error of the differences
 class Curvature(NamedTuple):
     axes: Floats  # rows along each of which the rise is the square of the multiple
     flat: Floats
-    is_held: Mask  # the variables on a bound, where no parabola can be seen
+    is_held: Mask  # the variables on a bound or an edge, where no parabola can be seen
     n_constrained: int
 
 
 class Line(NamedTuple):
     step: Floats
-    rise: float  # 0 along a flat direction
+    rise: float  # 0 along a flat direction, and NaN where the function ends at the fit
 
 
 def measure_curvature(surface: Surface, guess: Floats | None = None) -> Steps[Curvature]:
@@ -47,7 +48,7 @@ def measure_curvature(surface: Surface, guess: Floats | None = None) -> Steps[Cu
     is_held = surface.is_real & (room <= ON_BOUND * surface.unit)
     near = np.flatnonzero(is_held)
     lines = yield from in_order(_line(surface, eye[j] * room[j]) for j in near)
-    is_held[near] = [not line.rise for line in lines]
+    is_held[near] = [not line.rise > 0 for line in lines]
     is_moved = surface.is_real & ~is_held
     directions = FIRST_STEP * surface.tangents(is_moved)
     n_constrained = int(is_moved.sum()) - len(directions)
@@ -59,7 +60,9 @@ def measure_curvature(surface: Surface, guess: Floats | None = None) -> Steps[Cu
         if widths is None:
             widths = np.abs([*(line.step for line in lines), 0 * room]).max(axis=0).clip(1e-300)
         flat += [line.step for line in lines if not line.rise]
-        if not (lines := [line for line in lines if line.rise]):
+        for line in lines:
+            is_held |= (line.step != 0) & math.isnan(line.rise)
+        if not (lines := [line for line in lines if line.rise > 0]):
             axes = eye[:0]
             break
         strengths, vectors = np.linalg.eigh((yield from _coupling(surface, lines)))
@@ -92,22 +95,26 @@ def _second_differences(surface: Surface, steps: Floats) -> Steps[Floats]:
     return means
 
 
-def _line(surface: Surface, direction: Floats, widths: Floats | None = None) -> Steps[Line]:
-    """The step along a direction over which the values are a parabola."""
+def _line(surface: Surface, direction: Floats, widths: Floats | None = None, target: float = RISE) -> Steps[Line]:
+    """The step along a direction over which the values are a parabola.
+
+    With the `widths` of an earlier pass the direction is a principal axis. If that rises only in a
+    higher order, it is the tangent of a flat valley that curves away.
+    """
     if not (is_moved := direction != 0).any():
         return Line(direction, 0.0)
     limits = surface.room(surface.centre).min(axis=0) / 2  # two steps are added up later
     if widths is not None:
         limits = np.minimum(limits, REACH * widths)
     reach = float((limits[is_moved] / np.abs(direction[is_moved])).min())
-    length, target, is_rough = 1.0, RISE, False
+    length, is_rough, has_risen = 1.0, target > RISE, False
     best, least_error = Line(direction, 0.0), NEARLY_PARABOLIC
     for _ in range(MAX_TRIALS):
         length = min(length, reach)
         step = length * direction
         rise, half = yield from _second_differences(surface, np.array([step, step / 2]))
         if not math.isfinite(rise + half):
-            reach = length / 4
+            reach, best = length / 4, best if best.rise else Line(direction, math.nan)
             continue
         if rise > 4 * target or (rise < target / 4 and length < reach):
             power = min(max(math.log2(rise / half), 1), 4) if min(rise, half) > 0 else 2
@@ -116,16 +123,18 @@ def _line(surface: Surface, direction: Floats, widths: Floats | None = None) -> 
             continue
         if rise < LEAST_RISE:
             break
-        error = half / rise - 1 / 4
+        has_risen, error = True, half / rise - 1 / 4
         if is_rough or abs(error) < least_error:
             best, least_error = Line(step, rise), abs(error)
         if is_rough or least_error < PARABOLIC:
             break
         # At a kink, or in noise, a step of a whole standard error tells the most.
         is_rough = error > NEARLY_PARABOLIC and target == RISE
-        target = 1 if is_rough else rise / 30
+        target = 1 if is_rough else rise / SHRINKING
         if target < LEAST_RISE:
             break
+    if has_risen and not (best.rise > 0 or is_rough) and widths is None:
+        return (yield from _line(surface, direction, target=1))
     return best
 
 

@@ -44,8 +44,9 @@ class ExaminingSearch:
         self._problem, self._examination = problem, examination
         for_each_pair = KEPT_FOR_CURVATURE * examination.measure.needs_curvature
         for_each_pair += KEPT_FOR_PROFILES * (examination.level is not None)
-        kept = int(min(for_each_pair * (task.dim + 1) ** 2, MAX_KEPT_SHARE * task.remaining()))
-        self._task = replace(task, remaining=lambda: max(task.remaining() - kept, 0))
+        self._remaining = task.remaining
+        self._kept = int(min(for_each_pair * (task.dim + 1) ** 2, MAX_KEPT_SHARE * task.remaining()))
+        self._task = replace(task, remaining=lambda: max(self._remaining() - self._kept, 0))
         self.inner = examination.make_search(self._task)
         self.measured: dict[bytes, Estimate] = {}  # by the fit's point
         self.intervals: dict[bytes, Intervals] = {}
@@ -54,17 +55,20 @@ class ExaminingSearch:
         self._better: Floats | None = None
 
     def run(self) -> Steps[str]:
+        task, is_cut = self._task, False
         while True:
             reason = yield from self._search()
+            is_cut |= reason == "max_evals"
             self._better = None
             yield from self._examine()
             if self._better is None:
-                return reason
+                return "max_evals" if is_cut else reason
             self.measured, self.intervals = {}, {}
-            x0 = np.vstack([self._better, self._task.x0])
-            if not self._task.remaining():
-                return "max_evals"
-            self.inner = self._examination.make_search(replace(self._task, x0=x0))
+            task = replace(task, x0=np.vstack([self._better, self._task.x0]))
+            if is_cut:  # half of what is left goes to one more descent
+                self._kept = self._remaining() // 2
+                task = replace(task, x0=self._better[None], smallest_basin=1.0)
+            self.inner = self._examination.make_search(task)
 
     def progress(self) -> Progress:
         return self.inner.progress()

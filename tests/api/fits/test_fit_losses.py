@@ -158,6 +158,24 @@ def test_a_likelihood_names_what_it_does_not_determine(mean):
     assert result.std_errors[0, 2] == pytest.approx(EVENTS.std() / np.sqrt(50), rel=0.01)
 
 
+def test_a_likelihood_with_a_kink_or_an_edge_is_not_called_undetermined():
+    events = EVENTS[:24]  # an even number, so that any median between two of them is as good
+
+    def laplace(centre):
+        return np.abs(events - centre).sum()
+
+    result = fit_likelihood(laplace, {"centre": (0, 99)}, **QUICK)
+    assert 0.1 < result.std_errors[0, 0] < 1
+
+    def uniform(end):
+        return 24 * np.log(end) if end >= events.max() else np.inf
+
+    with pytest.warns(RuntimeWarning, match="f returned NaN"):
+        result = fit_likelihood(uniform, {"end": (0, 99)}, intervals=0.95, **QUICK)
+    assert not result.undetermined.any()
+    assert_allclose(result.intervals[0, 0], events.max() * np.exp([0, 3.8415 / 48]), rtol=1e-3)
+
+
 def test_a_strongly_correlated_likelihood_under_an_equality():
     covariance = np.array([[1, 0.99999, 0], [0.99999, 1, 0], [0, 0, 4]])
 
