@@ -88,7 +88,7 @@ class Report:
         }
         if fit.intervals is not None:
             columns[f"{100 * fit._level:g}% interval"] = [
-                "-" if np.isnan(ends).all() else " to ".join(_end(end, value) for end in ends)
+                "-" if np.isnan(ends).all() else " to ".join(_end(end, value, ends) for end in ends)
                 for value, ends in zip(values, fit.intervals[row], strict=True)
             ]
         if any(notes := [self._note(row, index) for index in range(len(values))]):
@@ -171,9 +171,10 @@ def rounded(value: float, error: float) -> str:
     return f"{value + 0:.{max(exponent - last, 0)}e}"
 
 
-def _end(end: float, value: float) -> str:
+def _end(end: float, value: float, ends: Floats) -> str:
     """An end near 0 keeps two digits of its own."""
-    return "-" if math.isnan(end) else rounded(end, min(abs(end - value), abs(end)))
+    reach = max(abs(end - value), min(abs(ends[1] - ends[0]), abs(value)) / 20)
+    return "-" if math.isnan(end) else rounded(end, min(reach, abs(end)))
 
 
 def _combination(names: list[str], values: Floats, change: Floats) -> str:

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ldpde._common.typing import Floats
-from ldpde._jobs.protocol import Findings, Progress, Search, Steps, Submission, Task
+from ldpde._jobs.combinators import points_of, values_of
+from ldpde._jobs.protocol import Detailed, Findings, Progress, Search, Steps, Submission, Task
 from ldpde._problem import Problem
 from ldpde._search.profiles.curvature import in_order, measure_curvature
 from ldpde._search.profiles.held import HeldDescent
@@ -53,13 +54,16 @@ class ExaminingSearch:
         self.slack = 0.0  # an evaluation that is better than the best fit by less is no better fit
         self._least = math.inf
         self._better: Floats | None = None
+        self._lowest: tuple[float, Floats | None] = math.inf, None  # of the search's evaluations
 
     def run(self) -> Steps[str]:
         task, is_cut = self._task, False
         while True:
             reason = yield from self._search()
-            is_cut |= reason == "max_evals"
             self._better = None
+            if reason == "max_evals" and not (is_cut or self.findings().is_global.any()):
+                self._better = self._lowest[1]
+            is_cut |= reason == "max_evals"
             yield from self._examine()
             if self._better is None:
                 return "max_evals" if is_cut else reason
@@ -87,10 +91,16 @@ class ExaminingSearch:
                 if needed > self._task.remaining() and answer is not None:
                     return "max_evals"
                 answer = yield asked
+                if isinstance(asked, np.ndarray | Detailed):
+                    self._note(points_of(asked), values_of(answer))
         except StopIteration as end:
             return str(end.value)
         finally:
             steps.close()
+
+    def _note(self, points: Floats, values: Floats) -> None:
+        if values[best := values.argmin()] < self._lowest[0]:
+            self._lowest = values[best], points[best].copy()
 
     def _examine(self) -> Steps[None]:
         problem, findings = self._problem, self.inner.findings()
@@ -139,7 +149,8 @@ class ExaminingSearch:
             flat = np.vstack([flat, curvature.flat]) if len(axes) else curvature.flat
             if is_converged or not len(curvature.flat):
                 axes = curvature.axes
-                for_user = axes @ to_user / math.sqrt(dispersion)
+                # The row of zeros carries the NaN even where there is no axis.
+                for_user = np.vstack([axes @ to_user / math.sqrt(dispersion), 0 * point])
                 for_user[:, np.flatnonzero(is_free)[curvature.is_held]] = np.nan
                 self.measured[point.tobytes()] = estimate._replace(
                     axes=for_user,
