@@ -95,7 +95,9 @@ def _second_differences(surface: Surface, steps: Floats) -> Steps[Floats]:
     return means
 
 
-def _line(surface: Surface, direction: Floats, widths: Floats | None = None, target: float = RISE) -> Steps[Line]:
+def _line(
+    surface: Surface, direction: Floats, widths: Floats | None = None, target: float = RISE
+) -> Steps[Line]:
     """The step along a direction over which the values are a parabola.
 
     With the `widths` of an earlier pass the direction is a principal axis. If that rises only in a

@@ -64,7 +64,13 @@ class HeldDescent:
         return point, rise
 
     def _step(
-        self, point: Floats, held: int, moved: Indices, widths: Floats, hessian: Floats, slopes: Floats
+        self,
+        point: Floats,
+        held: int,
+        moved: Indices,
+        widths: Floats,
+        hessian: Floats,
+        slopes: Floats,
     ) -> Floats:
         """Newton's. Each constraint that it breaks becomes a stiff spring, and it tries again."""
         surface, slopes = self._surface, slopes * widths
@@ -96,7 +102,9 @@ class HeldDescent:
         slopes = (above - below) / lengths.sum(axis=0).clip(1e-300) / 2
         bend = ((above + below) / 2 / DIFFERENCE**2).clip(RESCALING**-2, RESCALING**2)
         is_central = (lengths == DIFFERENCE * widths).all(axis=0) & (above + below > 0)
-        factors = np.where(is_central, bend**-0.5, np.where(is_usable.all(axis=0), 1, 1 / RESCALING))
+        factors = np.where(
+            is_central, bend**-0.5, np.where(is_usable.all(axis=0), 1, 1 / RESCALING)
+        )
         return slopes, widths * factors
 
 

@@ -78,7 +78,9 @@ class Profile:
             if not (yield from self._add_node(inner.way + gaps.max() / 2, inner)):
                 break
         last = min(self._nodes, key=lambda node: abs(node.way - end))
-        before, after = (self._surface.room(node.point).min(axis=0) for node in (self._nodes[0], last))
+        before, after = (
+            self._surface.room(node.point).min(axis=0) for node in (self._nodes[0], last)
+        )
         has_stopped = (after <= 0) & (before > 0) & (np.arange(len(after)) != self._index)
         stopper = int(has_stopped.argmax()) if has_stopped.any() and math.isfinite(end) else -1
         return Side(end, is_open, self._nodes, stopper)

@@ -46,7 +46,9 @@ class ExaminingSearch:
         for_each_pair = KEPT_FOR_CURVATURE * examination.measure.needs_curvature
         for_each_pair += KEPT_FOR_PROFILES * (examination.level is not None)
         self._remaining = task.remaining
-        self._kept = int(min(for_each_pair * (task.dim + 1) ** 2, MAX_KEPT_SHARE * task.remaining()))
+        self._kept = int(
+            min(for_each_pair * (task.dim + 1) ** 2, MAX_KEPT_SHARE * task.remaining())
+        )
         self._task = replace(task, remaining=lambda: max(self._remaining() - self._kept, 0))
         self.inner = examination.make_search(self._task)
         self.measured: dict[bytes, Estimate] = {}  # by the fit's point
