@@ -16,7 +16,9 @@ from ldpde._problem.variables.bounds import Integer, Real
 from ldpde._results.minima import Result
 
 if TYPE_CHECKING:
+    from ldpde._api.fits.band import prediction_band
     from ldpde._api.fits.functions import curve_fit, least_squares
+    from ldpde._api.fits.likelihood import fit_likelihood
     from ldpde._api.roots import find_roots
     from ldpde._results.fits.result import FitResult
     from ldpde._results.roots import RootsResult
@@ -36,10 +38,12 @@ __all__ = [
     "WorkerError",
     "curve_fit",
     "find_roots",
+    "fit_likelihood",
     "get_include",
     "instruction_set",
     "least_squares",
     "minimize",
+    "prediction_band",
     "read_journal",
 ]
 
@@ -52,7 +56,9 @@ _HOMES = {
     "WorkerError": "_run.workers.tasks",
     "curve_fit": "_api.fits.functions",
     "find_roots": "_api.roots",
+    "fit_likelihood": "_api.fits.likelihood",
     "least_squares": "_api.fits.functions",
+    "prediction_band": "_api.fits.band",
     "read_journal": "_run.journal.format",
 }
 

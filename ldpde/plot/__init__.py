@@ -8,6 +8,7 @@ from ldpde.plot._course import convergence, mutation_share, optima_found
 from ldpde.plot._fits import fits, waterfall
 from ldpde.plot._landscape import landscape
 from ldpde.plot._parallel import parallel_coordinates
+from ldpde.plot._profiles import profiles
 
 __all__ = [
     "convergence",
@@ -16,5 +17,6 @@ __all__ = [
     "mutation_share",
     "optima_found",
     "parallel_coordinates",
+    "profiles",
     "waterfall",
 ]
