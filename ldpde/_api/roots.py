@@ -46,9 +46,10 @@ _REFUSED = {
     """,
     bounds="""
     bounds : sequence, mapping or scipy.optimize.Bounds
-        A finite ``(low, high)`` pair or a `Real` for each variable. Equal bounds fix a variable.
-        Complex bounds are two opposite corners of a rectangle, and make the variable complex. A
-        mapping from names to these makes every function be called with keywords.
+        A ``(low, high)`` pair or a `Real` for each variable. A range may be far too wide, and None
+        or infinity means no bound. Equal bounds fix a variable. Complex bounds are two opposite
+        corners of a rectangle, and make the variable complex. A mapping from names to these makes
+        every function be called with keywords.
     """,
     jac="""
     jac : callable, optional
@@ -84,6 +85,7 @@ def find_roots(
     x0: Any = None,
     constraints: Any = (),
     tol: float | None = None,
+    smallest_basin: float | None = None,
     max_evals: int | None = None,
     max_time: float | None = None,
     early_stopping: bool = True,
@@ -103,8 +105,8 @@ def find_roots(
 
     Parameters
     ----------
-    $residuals $bounds $args $jac $x0 $constraints $tol $max_evals $max_time $early_stopping
-    $vectorized $n_jobs $batch_size $asynchronous $timeout $on_error $journal
+    $residuals $bounds $args $jac $x0 $constraints $tol $smallest_basin $max_evals $max_time
+    $early_stopping $vectorized $n_jobs $batch_size $asynchronous $timeout $on_error $journal
     $callback $verbose $random_state
 
     Returns
@@ -156,8 +158,8 @@ def find_roots(
         raise ValueError(f"find_roots cannot take {mention} as an Integer: {reason}")
 
     objective = adapt(residuals, args, vectorized=vectorized, vector=True, complex_ok=True)
-    make_problem = problem_factory(variables, x0=x0)
-    box = Box(variables)
+    make_problem = problem_factory(variables, x0=x0, centred=True)
+    box = Box(variables, centred=True)
     if box.dim > MAX_UNKNOWNS:
         raise ValueError(f"find_roots takes up to {MAX_UNKNOWNS} unknowns, got {box.dim}")
     options = driver_options(parameters, 100_000 * min(max(box.dim, 1), 10))
@@ -192,7 +194,7 @@ def _is_complex(output: Output) -> bool:
 
 
 class _UnitJacobian:
-    """The user's Jacobian in the unit box. A complex residual has two rows, its real part first."""
+    """The user's Jacobian in the search's coordinates. A complex residual has two rows."""
 
     def __init__(self, jac: Any, args: tuple[Any, ...], box: Box, output: Output) -> None:
         self.user = UserJacobian(jac, args, len(box.bounds))

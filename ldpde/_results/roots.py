@@ -29,6 +29,8 @@ ROOT_MESSAGES = MESSAGES | {
     "no_finite_value": "residuals returned no finite vector.",
 }
 _STATUS = {"converged": 0, "not_isolated": 0, "no_root": 2, "infeasible": 2, "no_finite_value": 2}
+_REMARKED = ("converged", "not_isolated", "no_root", "infeasible", "max_evals", "max_time")
+_ROUNDING = 1e-14  # of the largest root: smaller differences leave the order to the next variable
 _SAME = 1e-9  # share of its size within which a variable leaves the order of two roots to the next
 
 
@@ -52,9 +54,11 @@ class RootsResult(Record):
         False for a root that is one point of a curve, a surface or a plateau of roots.
     isolated : bool
         Whether all the roots are isolated.
+    smallest_basin : float
+        A root whose basin covers this share of the box is missed with a chance under 5%. It holds
+        however the run ended, and is 1 where the run can vouch for nothing.
     n_missing : float
-        An estimate of the number of isolated roots not found, or NaN if there is none. Early in a
-        search it is too low.
+        An estimate of the number of isolated roots not found, or NaN if there is none.
     x : ndarray of shape (dim,)
         The root with the least residuals. Without a root it is the best point met, or NaN.
     success : bool
@@ -99,6 +103,7 @@ class RootsResult(Record):
     jacobians: NDArray[Any] = field(default_factory=lambda: np.empty(0), kw_only=True)
     is_isolated: Mask = field(default_factory=lambda: np.empty(0, dtype=bool), kw_only=True)
     n_missing: float = field(default=math.nan, kw_only=True)
+    smallest_basin: float = field(default=1.0, kw_only=True)
     names: tuple[str, ...] = field(default=(), kw_only=True)
     _real_columns: tuple[int, ...] = field(default=(), kw_only=True)  # among complex ones
 
@@ -163,7 +168,7 @@ def describe_roots(
     jacobians: NDArray[Any] = np.full((*residuals.shape, len(box.bounds)), np.nan)
     slopes = np.reshape([root.jacobian for root in found], shape)
     jacobians[..., box.is_free] = slopes / box.stretch(roots)[:, None]
-    order = _in_order(roots, box.bounds)
+    order = _in_order(roots)
     x = np.full(len(box.bounds), np.nan) if driver.best_point is None else driver.best_point
     if found:
         x = roots[np.hypot.reduce(residuals, axis=1, initial=0).argmin()]
@@ -173,7 +178,7 @@ def describe_roots(
     if plane:
         roots, x, jacobians = plane.join(roots), plane.join(x), plane.by_variables(jacobians)
     reason, findings = driver.stop_reason or "running", search.findings()
-    remark = findings.remark if reason in ("max_evals", "max_time") else driver.remark
+    remark = driver.remark or (findings.remark if reason in _REMARKED else "")
     return RootsResult(
         roots=roots[order],
         residuals=residuals[order],
@@ -190,16 +195,18 @@ def describe_roots(
         jacobians=jacobians[order],
         is_isolated=np.array([root.isolated for root in found], dtype=bool)[order],
         n_missing=findings.n_missing,
+        smallest_basin=findings.smallest_basin,
         names=plane.labels if plane else box.names,
         _real_columns=tuple(np.flatnonzero(~plane.is_complex).tolist()) if plane else (),
     )
 
 
-def _in_order(roots: Floats, bounds: Floats) -> Indices:
+def _in_order(roots: Floats) -> Indices:
     """By each variable in turn, but so that the last digits of one do not overrule the next."""
     ranks = np.zeros(roots.shape, dtype=int)
-    for rank, column, largest in zip(ranks.T, roots.T, np.abs(bounds).max(axis=1), strict=True):
+    for rank, column in zip(ranks.T, roots.T, strict=True):
         order = np.argsort(column)
         values = column[order]
-        rank[order[1:]] = np.cumsum(np.diff(values) > _SAME * np.abs(values[1:]) + 1e-14 * largest)
+        same = _SAME * np.abs(values[1:]) + _ROUNDING * np.abs(roots).max(initial=0)
+        rank[order[1:]] = np.cumsum(np.diff(values) > same)
     return np.lexsort([*roots.T[::-1], *ranks.T[::-1]])

@@ -5,49 +5,62 @@ measured in its own *size*, which follows its distance from 0, and each equation
 1 / max(sum_j |J_ij| size_j, |r_i|), which makes its residual a distance in those sizes. Both are
 renewed with each Jacobian. A constraint g <= 0 is one more equation, max(g, 0) = 0.
 
-Two things make plain descents slow, and each has a remedy. Towards a multiple root, or down an
+Three things make plain descents slow, and each has a remedy. Towards a multiple root, or down an
 exponential, each Newton step goes only a fixed part of the way: the descent then leaps to the sum
-of that series. In a narrow, bent valley every long step climbs the wall: the descent then takes
-such a step all the same, and goes down from where it lands, as a predictor and a corrector do.
+of that series. Far from its roots a system is a power law, and each step changes the variables by
+the same factors: the descent then crosses the decades to where that law ends. In a narrow, bent
+valley every long step climbs the wall: the descent then takes such a step all the same, and goes
+down from where it lands, as a predictor and a corrector do.
 """
 
 import numpy as np
 
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
-from libc.math cimport INFINITY, fabs, fmax, fmin, frexp, isfinite, log, sqrt
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, exp, fabs, floor, fmax, fmin, frexp, isfinite, log, sqrt
 from libc.string cimport memcpy
 
 from ldpde._local.roots._bounded_step cimport solve_step, step_space
-from ldpde._local.roots._system cimport EarlyEnd, System, numbers
+from ldpde._local.roots._system cimport EarlyEnd, System, clipped, numbers, own_size, resolution
 
 cdef int MAX_STEPS = 600  # a descent that takes more has stalled
 cdef double VANISHING = 1e-150  # residuals this small, far from converged, are a fading tail
-# A Jacobian that leaves more than this share of the residuals is slow, and ends a hasty descent. A
-# patient one takes up to so many slow ones, for as long as each gains this share of the last gain.
-cdef double SLOW = 0.7, KEPT_GAIN = 0.5, LEAST_GAIN = 1e-6
-cdef int MAX_SLOW = 10
+cdef double SLOW = 0.7  # a Jacobian that leaves more of the residuals ends a hasty descent
+cdef int MAX_SLOW = 10  # such Jacobians in a row, for a patient descent
+cdef double KEPT_GAIN = 0.5  # of the last gain, which each of them must make
+cdef double LEAST_GAIN = 1e-6  # of the residuals; less is no progress
 
-# With each Jacobian a size may shrink to this share. Faster would trap variables that pass 0.
-cdef double SHRINKING = 0.3
-cdef double SETTLING = 3e-3  # the same, once at a root. Smaller would spoil the differences at 0.
+cdef double SHRINKING = 0.3  # of a size, with each Jacobian; faster traps variables that pass 0
 cdef double IDLE = 0.03  # a variable with less than this share in every equation gets a larger size
-cdef double MISFIT = 30  # a size that is off by this factor is renewed at once,
-cdef int MAX_RESIZINGS = 6  # and excuses a slow Jacobian, so many times
+cdef double WIDENING = 1e3  # the greatest factor on the size of such a variable, at first
+cdef double MISFIT = 30  # a size that is off by this factor is renewed at once
+cdef int MAX_RESIZINGS = 6  # slow Jacobians that such a size excuses
+cdef double STEADY = 1e-3  # a variable whose last step was this share of it is not bound for 0
+cdef double NEGLIGIBLE = 1e-14  # of its size: a variable is not followed further until 0 was tried
 
 cdef double MARGIN = 0.1  # of the way to a bound: what a patient step leaves of it at first
 cdef double SNAP = 1e-4  # a step that would leave less than this goes on the bound
-cdef double VALLEY = 1e-2  # in sizes: a stall this close to every surface is worth hops,
-cdef double FIRST_HOP = 0.3  # of this length at first, and twice that at most
-cdef double ALL_BUT = 1e-6  # of the box, or in sizes: so near is worth a try at the very point,
-cdef int LIMIT_STEPS = 8  # with so many steps to settle the other variables
-# An equation that falls by so many powers of e, and its slope by this share of them, is leapt down.
-cdef double LEAST_FALL = 4, FLATTENING = 0.8
-# A descent that has leapt, and ends so many sizes from any zero, has overshot on to a plateau. It
-# begins again, with leaps of this share.
-cdef double PLATEAU = 0.5, SHORT_LEAP = 0.25
+cdef double VALLEY = 1e-2  # in sizes: a stall this close to every surface is worth hops
+cdef double FIRST_HOP = 0.3  # in sizes; later hops are up to twice as long
+cdef double ALL_BUT = 1e-6  # in sizes: so near to 0 or a bound is worth a try at the very point
+cdef int LIMIT_STEPS = 8  # in which the other variables must settle there
+cdef double LEAST_FALL = 4  # powers of e by which an equation has fallen, if it is leapt down
+cdef double FLATTENING = 0.8  # the share of them by which its slope must have fallen
+cdef double PLATEAU = 0.5  # in sizes: a descent that leapt and ends further from zero overshot
+cdef double SHORT_LEAP = 0.25  # the share of each leap that it takes when it begins again
 
-# The steps of differences, in sizes. The longest suits a function in single precision.
-cdef double LONGEST_DIFFERENCE = 1e-5, FINE_DIFFERENCE = 1e-8
+cdef double FAR_OUT = 1e4  # in the user's units: from there, a power law is looked for at once
+cdef double LEAST_RATE = 0.01  # of itself: a variable that Newton's step changes by less stays
+cdef double MAX_RATE = 4  # the same; a larger change is part of no power law
+cdef double FIRST_CROSSING = 3.5  # powers of e in the variables
+cdef double GALLOP = 8  # the factor between the lengths of crossings, while they succeed
+cdef int MAX_CROSSINGS = 12  # evaluations in the search for the end of a power law
+cdef double LAWFUL = 0.5  # powers of e by which a residual may depart from its law
+cdef double BALANCED = 3e-3  # of its terms: an equation with a smaller residual holds already
+cdef double IMBALANCE = 0.1  # of its terms, which a crossing may leave in such an equation
+
+cdef double LONGEST_DIFFERENCE = 1e-5  # in sizes; it suits a function in single precision
+cdef double FINE_DIFFERENCE = 1e-8  # in sizes
 cdef double SHORTEST_DIFFERENCE = 64  # in units of the resolution
 
 cdef object empty = np.empty
@@ -56,7 +69,7 @@ cdef object empty = np.empty
 cdef class Descent:
     """`residuals` are those at `start`, or None. `radius`, in `sizes`, limits the first step.
 
-    Without `sizes` they are those of the box, and shrink only if the descent would else give up.
+    Without `sizes` they are those of the box, and shrink only where the descent shows them wrong.
 
     A `patient` descent goes on while its slow progress does not die down, which leads it to roots
     beside weak poles. It also goes only part of the way to a bound at each step, and so passes the
@@ -72,12 +85,16 @@ cdef class Descent:
     cdef bint patient, is_evaluated, at_floor, is_hopping, has_outgrown
     cdef bint has_box_sizes, has_leapt
     cdef double radius, stride, leap_share
+    cdef double negligible  # NEGLIGIBLE, or 0 once every digit counts
     cdef double measured_step  # of the differences in `slopes`, if taken at this point; else 0
     cdef double *memory
     # For each variable. Moves are in sizes; `start` is followed by the sizes there.
     cdef double *x
     cdef double *scale
     cdef double *start
+    cdef double *previous  # the point before the last step
+    cdef double *mark  # the point at which a power law was last looked for
+    cdef double *rates  # of the logarithms of the variables, in that law
     cdef double *trial
     cdef double *move
     cdef double *earlier_moves
@@ -117,14 +134,14 @@ cdef class Descent:
         self.system, self.early_end, self.patient = system, early_end, patient
         self.n, self.m, self.n_rows = n, m, m + steered * system.n_constraints
         self.radius = self.stride = radius
-        self.destination, self.leap_share = -1, 1
+        self.destination, self.leap_share, self.negligible = -1, 1, NEGLIGIBLE
         self.allocate()
         self.trial_point, self.probe_points = empty((1, n)), None
         self.trial = numbers(self.trial_point, n)
         cdef const double *given = numbers(start, n)
         for j in range(n):
-            self.x[j] = self.start[j] = fmin(fmax(given[j], 0), 1)
-            self.scale[j] = 1
+            self.x[j] = self.start[j] = self.mark[j] = clipped(system, j, given[j])
+            self.scale[j] = fmax(1, fabs(self.x[j]))
             self.margin[j] = MARGIN if patient else 0
         if sizes is not None:
             memcpy(self.scale, numbers(sizes, n), n * sizeof(double))
@@ -136,7 +153,7 @@ cdef class Descent:
 
     cdef int allocate(self) except -1:
         cdef Py_ssize_t n = self.n, rows = self.n_rows
-        cdef Py_ssize_t total = 11 * n + 8 * rows + 3 * rows * n + 2 * (n + rows) + step_space(n)
+        cdef Py_ssize_t total = 14 * n + 8 * rows + 3 * rows * n + 2 * (n + rows) + step_space(n)
         self.memory = self.space = <double *> PyMem_Calloc(total, sizeof(double))
         if self.memory == NULL:
             raise MemoryError
@@ -145,6 +162,7 @@ cdef class Descent:
         self.saved = self.take(2 * (n + rows))
         self.start, self.earlier_moves = self.take(2 * n), self.take(2 * n)
         self.move, self.margin, self.spare = self.take(n), self.take(n), self.take(n)
+        self.previous, self.mark, self.rates = self.take(n), self.take(n), self.take(n)
         self.lower, self.upper = self.take(n), self.take(n)
         self.first, self.reached, self.predicted = self.take(rows), self.take(rows), self.take(rows)
         self.earlier, self.earlier_slopes = self.take(rows), self.take(rows)
@@ -169,6 +187,10 @@ cdef class Descent:
         return copied(self.residuals, self.m)
 
     @property
+    def start_point(self):
+        return copied(self.start, self.n)
+
+    @property
     def first_values(self):
         """The sizes of the residuals at the start."""
         return np.abs(copied(self.first, self.m))
@@ -186,6 +208,10 @@ cdef class Descent:
     def has_stalled(self):
         return self.n_steps >= MAX_STEPS
 
+    def resize(self, sizes):
+        memcpy(self.scale, numbers(sizes, self.n), self.n * sizeof(double))
+        self.measured_step = 0
+
     def cell(self):
         """A key that ends in the same place share: each variable's eighth of the box, and its
         distance from 0 to within a factor of 4."""
@@ -197,7 +223,8 @@ cdef class Descent:
             offset = self.x[j] - self.system.origin[j]
             frexp(fmax(fabs(offset), 0.03 * self.scale[j]) if offset else 0, &exponent)
             key = 1000003 * key + 64 * <unsigned int> ((2048 + exponent) // 2)
-            key += <unsigned int> (8 * self.x[j]) if fabs(offset) > 0.03 * self.scale[j] else 9
+            if fabs(offset) > 0.03 * self.scale[j]:
+                key += <unsigned int> floor(10 + 8 * fmin(fmax(self.x[j], -1), 1))
         return key
 
     def run(self):
@@ -221,9 +248,8 @@ cdef class Descent:
             yield from self.go_down(False)
         if self.is_live() and self.remaining < VALLEY:
             yield from self.hop_along_valley()
-        if self.destination < 0 and not self.at_floor and self.remaining < ALL_BUT:
-            yield from self.try_limit()
-        self.settle_sizes()
+        if self.destination < 0 and self.remaining < ALL_BUT:
+            yield from self.finish()
 
     def hop_along_valley(self):
         """A stall close to all the surfaces at once may be in a narrow, bent valley."""
@@ -247,24 +273,39 @@ cdef class Descent:
                 hop, self.radius = distance / 5, 0
                 n_misses += 1
 
-    def try_limit(self):
+    def finish(self):
         """Put the variables that have all but reached 0 or a bound on it, if a root lies there.
 
-        A descent to a multiple root never arrives by itself where floats are that dense.
+        A descent never arrives by itself where floats are that dense. If no root lies there, it
+        follows those variables to their last digits.
         """
+        cdef bint was_rounding = self.at_floor and self.is_rounding()
+        cdef int n_steps = self.n_steps
+        self.negligible = 0
+        if self.at_floor and self.is_rounding():
+            return
+        if self.place_on_limits():
+            self.n_steps = MAX_STEPS - LIMIT_STEPS
+            yield from self.jump(ALL_BUT)
+            self.n_steps = n_steps
+            if self.at_floor or self.destination >= 0:
+                return
+            self.jump_back()
+        if was_rounding:
+            self.at_floor = False
+            yield from self.go_down(False)
+
+    cdef bint place_on_limits(self) noexcept:
         cdef Py_ssize_t j
+        cdef double near, anchor
         cdef bint has_moved = False
         for j in range(self.n):
             self.trial[j], self.move[j] = self.x[j], 0
-            for anchor in (0.0, 1.0, self.system.origin[j]):
-                if 0 < fabs(self.x[j] - anchor) < ALL_BUT and not self.system.period[j]:
+            near = ALL_BUT * fmax(self.scale[j], 0 if self.is_steady(j) else self.start[self.n + j])
+            for anchor in (self.system.low[j], self.system.high[j], self.system.origin[j]):
+                if 0 < fabs(self.x[j] - anchor) < near and not self.system.period[j]:
                     self.trial[j], has_moved = anchor, True
-        if has_moved:
-            n_steps, self.n_steps = self.n_steps, MAX_STEPS - LIMIT_STEPS
-            yield from self.jump(ALL_BUT)
-            self.n_steps = 0 if self.at_floor else n_steps
-            if not self.at_floor and self.destination < 0:
-                self.jump_back()
+        return has_moved
 
     def jump(self, double radius):
         """Move to the trial point, however high it lies, and go down from there."""
@@ -311,13 +352,15 @@ cdef class Descent:
             self.radius = fmax(self.radius, self.stride)
             yield from self.measure(fmin(LONGEST_DIFFERENCE, 0.01 * self.stride), True)
             self.weigh(plain)
+            if not plain and self.may_be_power_law() and (yield from self.cross_decades()):
+                continue
             if not plain and (distance := self.plan_leap()) and self.place(1):
                 self.n_steps += 1
                 if self.receive((yield self.trial_point)) and self.has_landed(distance):
                     self.accept(self.stride)
                     self.has_leapt = True
                     continue
-            if self.widen_idle_variables():
+            if self.widen_idle_variables(n_rescaled):
                 self.weigh(plain)
             before = self.merit(self.residuals, self.weights)
             yield from self.follow_model()
@@ -342,6 +385,42 @@ cdef class Descent:
                 last_gain = gain
             elif n_slow >= (2 if after < VALLEY else 1):
                 return
+
+    def cross_decades(self):
+        """Follow Newton's flow for as long as it is a power law, and say whether it was.
+
+        After a time t in that flow the residuals have fallen by exp(-t), and the variables have
+        changed by exp(rate * t). The time gallops, and then closes in on the end of the law.
+        """
+        cdef double fastest = self.plan_rates(), lawful = 0, unlawful = INFINITY, guess = 0
+        if not fastest:
+            return False
+        cdef double least = FIRST_CROSSING / fastest, time = least, most = self.longest_crossing()
+        if most < least:
+            return False
+        for _ in range(MAX_CROSSINGS):
+            self.place_along_law(time)
+            self.n_steps += 1
+            is_finite = self.receive((yield self.trial_point))
+            end = self.end_of_law(time) if is_finite else 0
+            if end == INFINITY:
+                lawful = time
+                memcpy(self.predicted, self.reached, self.n_rows * sizeof(double))
+                if time == guess or time == most:
+                    break
+            else:
+                unlawful, guess = time, end - least / 2
+            if not lawful or unlawful - lawful < least:
+                break
+            time = fmin(GALLOP * time, most) if unlawful == INFINITY else (lawful + unlawful) / 2
+            if lawful < guess < unlawful:
+                time = guess
+        if lawful:
+            self.place_along_law(lawful)
+            memcpy(self.reached, self.predicted, self.n_rows * sizeof(double))
+            self.take_own_sizes()
+            self.accept(self.radius)
+        return lawful > 0
 
     def measure(self, double step, bint may_ask_user):
         """Fill `slopes` by one-sided differences; from the other side where the first fails."""
@@ -369,7 +448,7 @@ cdef class Descent:
         values, points = values.copy(), self.probe_points.copy()
         failed = np.flatnonzero(np.isinf(values[:, 0]))
         for j in failed:
-            points[j, j] = mirrored = fmin(fmax(self.x[j] - self.spare[j], 0), 1)
+            points[j, j] = mirrored = clipped(self.system, j, self.x[j] - self.spare[j])
             self.spare[j] = mirrored - self.x[j]
         if len(failed):
             values[failed] = yield points[failed]
@@ -457,6 +536,7 @@ cdef class Descent:
         for j in range(self.n):
             if self.patient:
                 self.adapt_margin(j)
+            self.previous[j] = self.x[j]
             self.x[j], period = self.trial[j], self.system.period[j]
             if period and fabs(self.x[j] - 0.5) > 0.55 * period:
                 self.x[j] += period if self.x[j] < 0.5 else -period
@@ -486,9 +566,10 @@ cdef class Descent:
 
     cdef double difference_step(self, Py_ssize_t j, double step) noexcept:
         """Inward, and long enough to survive rounding."""
-        cdef double least = SHORTEST_DIFFERENCE * self.system.resolution_at(j, self.x[j])
-        step = fmin(fmax(least, step * self.scale[j]), 0.25)
-        return -step if self.x[j] > 0.5 else step
+        cdef double below = self.x[j] - self.system.low[j], above = self.system.high[j] - self.x[j]
+        cdef double least = SHORTEST_DIFFERENCE * resolution(self.system, j, self.x[j])
+        step = fmin(fmax(least, step * self.scale[j]), (below + above) / 4)
+        return -step if below > above else step
 
     cdef int take_slopes(self, values, Py_ssize_t first, Py_ssize_t last) except -1:
         """Fill these rows from the values at the probes; say whether all were finite."""
@@ -525,27 +606,53 @@ cdef class Descent:
             magnitude = fabs(self.x[j] - self.system.zero[j])
             if magnitude < self.scale[j] and not (self.has_box_sizes or self.is_hopping):
                 self.scale[j] = fmax(magnitude, SHRINKING * self.scale[j])
-            self.scale[j] = fmax(self.scale[j], self.system.own_size(j, self.x[j]))
+            self.scale[j] = fmax(self.scale[j], own_size(self.system, j, self.x[j]))
         if self.has_outgrown:
             self.radius = self.stride = fmin(self.radius, 4)
         self.has_outgrown = False
 
+    cdef bint is_steady(self, Py_ssize_t j) noexcept:
+        return fabs(self.x[j] - self.previous[j]) < STEADY * fabs(self.x[j] - self.system.origin[j])
+
     cdef void settle_sizes(self) noexcept:
-        """Once, at a root: the box's sizes give way to the variables' own, if far smaller."""
+        """At a root, a variable that has come to rest far below its size gets its own."""
         cdef Py_ssize_t j
         cdef double magnitude
-        if self.at_floor and self.has_box_sizes:
-            self.has_box_sizes = False
-            for j in range(self.n):
-                magnitude = fabs(self.x[j] - self.system.zero[j])
-                if MISFIT * magnitude < self.scale[j]:
-                    self.scale[j] = fmax(magnitude, SETTLING * self.scale[j])
-                    self.measured_step = 0
+        for j in range(self.n):
+            magnitude = fabs(self.x[j] - self.system.zero[j])
+            if MISFIT * magnitude < self.scale[j] and self.is_steady(j):
+                self.scale[j] = fmax(magnitude, fmin(self.scale[j], self.idle_size(j)))
+                self.has_box_sizes, self.measured_step = False, 0
+
+    cdef double idle_size(self, Py_ssize_t j) noexcept:
+        """That below which a variable is idle beside the others, in every equation."""
+        cdef Py_ssize_t i
+        cdef double size = INFINITY
+        for i in range(self.m):
+            size = fmin(size, IDLE * self.terms(i) / fabs(self.slopes[i * self.n + j]))
+        return size
+
+    cdef double terms(self, Py_ssize_t i) noexcept:
+        """How much an equation changes as each variable moves by its distance from 0."""
+        cdef Py_ssize_t j
+        cdef double magnitude, total = 0
+        for j in range(self.n):
+            magnitude = fabs(self.x[j] - self.system.zero[j])
+            total += fabs(self.slopes[i * self.n + j]) * (magnitude if isfinite(magnitude) else 1)
+        return total
+
+    cdef void take_own_sizes(self) noexcept:
+        """For the variables that are about to cross the decades."""
+        cdef Py_ssize_t j
+        self.has_box_sizes, self.radius = False, 1
+        for j in range(self.n):
+            if self.rates[j]:
+                self.scale[j] = fabs(self.trial[j] - self.system.origin[j])
 
     cdef bint has_left_its_sizes(self) noexcept:
         cdef Py_ssize_t j
         for j in range(self.n):
-            if self.system.own_size(j, self.x[j]) > MISFIT * self.scale[j]:
+            if own_size(self.system, j, self.x[j]) > MISFIT * self.scale[j]:
                 self.has_outgrown = True
                 return True
         return False
@@ -558,14 +665,19 @@ cdef class Descent:
             share = fmax(share, fabs(self.slopes[i * self.n + j]) * self.weights[i])
         return share * self.scale[j]
 
-    cdef bint widen_idle_variables(self) noexcept:
-        """A variable that hardly matters is near 0 by chance, and needs a larger size to leave."""
+    cdef bint widen_idle_variables(self, int n_failures) noexcept:
+        """A variable that hardly matters is near 0 by chance, and needs a larger size to leave.
+
+        One that shows no effect at all may be any number of decades too small.
+        """
         cdef Py_ssize_t j
-        cdef double share, factor
+        cdef double share, factor, width
         cdef bint has_widened = False
         for j in range(self.n):
-            if self.scale[j] < 1 and (share := self.influence(j)) < IDLE:
-                factor = fmin(sqrt(IDLE / fmax(share, 1e-6 * IDLE)), 1 / self.scale[j])
+            width = self.system.high[j] - self.system.low[j]
+            if self.scale[j] < width and (share := self.influence(j)) < IDLE:
+                factor = fmin(sqrt(IDLE / share), WIDENING ** (1 if share else 1 + 2 * n_failures))
+                factor = fmin(factor, width / self.scale[j])
                 self.scale[j] *= factor
                 self.has_outgrown |= factor > MISFIT
                 has_widened = True
@@ -577,9 +689,9 @@ cdef class Descent:
         cdef double own
         cdef bint has_narrowed = False
         for j in range(self.n if self.is_live() and not self.is_hopping else 0):
-            own = self.system.own_size(j, self.x[j])
+            own = own_size(self.system, j, self.x[j])
             if 0 < MISFIT * own < self.scale[j] and self.influence(j) > 3 * IDLE:
-                if own > 1e3 * self.system.resolution_at(j, self.x[j]):
+                if own > 1e3 * resolution(self.system, j, self.x[j]):
                     self.scale[j], has_narrowed = own, True
         if has_narrowed:
             self.radius = self.stride = 0.5
@@ -617,16 +729,19 @@ cdef class Descent:
 
     # Steps
 
-    cdef double plan(self, const double *residuals, double radius, double *move) noexcept:
+    cdef double plan(
+        self, const double *residuals, double radius, double *move, bint is_bounded=True
+    ) noexcept:
         """The move that best cancels these residuals, and its length.
 
         A constraint joins the equations once it is broken, or the move would break it.
         """
         cdef Py_ssize_t i, j, n = self.n, n_active = 0, n_solved = -1
-        cdef double excess
+        cdef double excess, share
         for j in range(n):
-            self.lower[j] = -(1 - self.margin[j]) * self.x[j] / self.scale[j]
-            self.upper[j] = (1 - self.margin[j]) * (1 - self.x[j]) / self.scale[j]
+            share = (1 - self.margin[j]) / self.scale[j]
+            self.lower[j] = share * (self.system.low[j] - self.x[j]) if is_bounded else -INFINITY
+            self.upper[j] = share * (self.system.high[j] - self.x[j]) if is_bounded else INFINITY
             move[j] = 0
         for i in range(self.n_rows):
             self.predicted[i] = False  # here: whether the row has joined
@@ -646,6 +761,76 @@ cdef class Descent:
                 self.active_model, self.active_residuals, n_active, n,
                 self.lower, self.upper, radius, self.space, move,
             )
+
+    cdef bint may_be_power_law(self) noexcept:
+        """Whether a variable is far out, or has crossed a decade or more since this was asked."""
+        cdef Py_ssize_t j
+        cdef double now, before
+        cdef bint may_be = False
+        for j in range(self.n):
+            now = fabs(self.x[j] - self.system.zero[j])
+            before = fabs(self.mark[j] - self.system.zero[j])
+            may_be |= now > MISFIT * before or before > MISFIT * now
+            may_be |= now > FAR_OUT * fmax(self.system.unit[j], self.system.offset[j])
+        if may_be:
+            memcpy(self.mark, self.x, self.n * sizeof(double))
+        return may_be
+
+    cdef double plan_rates(self) noexcept:
+        """Fill `rates` from Newton's step. Return the fastest, or 0 if they fit no power law."""
+        cdef Py_ssize_t j
+        cdef double rate, fastest = 0
+        self.plan(self.residuals, MAX_RATE * self.n, self.rates, False)
+        for j in range(self.n):
+            rate = self.rates[j] * self.scale[j] / (self.x[j] - self.system.origin[j])
+            if not (fabs(rate) < MAX_RATE and isfinite(self.system.zero[j])):
+                if fabs(self.rates[j]) > LEAST_RATE:
+                    return 0
+                rate = 0
+            self.rates[j] = rate if fabs(rate) > LEAST_RATE else 0
+            self.move[j] = 0
+            fastest = fmax(fastest, fabs(self.rates[j]))
+        return fastest
+
+    cdef double longest_crossing(self) noexcept:
+        """The time at which the law leaves the box, or the range of floats."""
+        cdef Py_ssize_t j
+        cdef double offset, end, time = log(self.largest_residual()) - log(VANISHING) + 1
+        for j in range(self.n):
+            offset = self.x[j] - self.system.origin[j]
+            end = (self.system.high[j] if offset > 0 else self.system.low[j]) - self.system.origin[j]
+            if self.rates[j] < 0:
+                end = fmax(self.system.tiny, SHORTEST_DIFFERENCE * resolution(self.system, j, 0))
+            if self.rates[j]:
+                time = fmin(time, log(fabs(end / offset)) / self.rates[j])
+        return time
+
+    cdef void place_along_law(self, double time) noexcept:
+        cdef Py_ssize_t j
+        cdef double offset
+        for j in range(self.n):
+            offset = (self.x[j] - self.system.origin[j]) * exp(self.rates[j] * time)
+            self.trial[j] = clipped(self.system, j, self.system.origin[j] + offset)
+
+    cdef double end_of_law(self, double time) noexcept:
+        """Infinity if the residuals reached obey the law; or else a guess at when they ceased to.
+
+        The guess is right if they have come to a constant term.
+        """
+        cdef Py_ssize_t i
+        cdef double terms, fall, end = INFINITY
+        cdef bint has_fallen = False
+        for i in range(self.m):
+            terms = self.terms(i)
+            if fabs(self.residuals[i]) <= BALANCED * terms:
+                if fabs(self.reached[i]) > IMBALANCE * terms:
+                    return 0
+                continue
+            has_fallen = True
+            fall = log(fabs(self.residuals[i])) - log(fabs(self.reached[i]))
+            if fabs(fall - time) > LAWFUL or (self.reached[i] > 0) != (self.residuals[i] > 0):
+                end = fmin(end, fmin(fall, time))
+        return end if has_fallen else 0
 
     cdef double plan_leap(self) noexcept:
         """Schroeder's step, for the equations whose slopes fall almost as fast as they do.
@@ -681,16 +866,23 @@ cdef class Descent:
         A variable that all but reaches a bound goes on it, where many roots lie exactly.
         """
         cdef Py_ssize_t j
-        cdef double x, move, trial, snap
+        cdef double x, move, trial, snap, low, high
         cdef bint has_moved = False
         for j in range(self.n):
-            x = self.x[j]
+            x, low, high = self.x[j], self.system.low[j], self.system.high[j]
             move = fmin(fmax(factor * self.move[j], self.lower[j]), self.upper[j])
             trial = x + move * self.scale[j]
             snap = 0 if self.margin[j] else SNAP
-            self.trial[j] = 0 if trial <= snap * x else 1 if 1 - trial <= snap * (1 - x) else trial
-            has_moved |= fabs(self.trial[j] - x) > self.system.resolution_at(j, x)
+            if trial - low <= snap * (x - low):
+                trial = low
+            elif high - trial <= snap * (high - x):
+                trial = high
+            self.trial[j] = trial
+            has_moved |= fabs(trial - x) > self.least_move(j)
         return has_moved
+
+    cdef double least_move(self, Py_ssize_t j) noexcept:
+        return resolution(self.system, j, self.x[j]) + DBL_EPSILON * self.negligible * self.scale[j]
 
     cdef double settle_move(self) noexcept:
         """Make the move what it has become by rounding, and return its length."""
@@ -731,11 +923,7 @@ cdef class Descent:
         for i in range(self.m):
             allowed = 0
             for j in range(self.n):
-                allowed += (
-                    fabs(self.model[i * self.n + j])
-                    * self.system.resolution_at(j, self.x[j])
-                    / self.scale[j]
-                )
+                allowed += fabs(self.model[i * self.n + j]) * self.least_move(j) / self.scale[j]
             if fabs(self.residuals[i]) * self.weights[i] > 2 * allowed:
                 return False
         return True

@@ -1,22 +1,43 @@
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
-from libc.math cimport rint
+from libc.float cimport DBL_EPSILON
+from libc.math cimport fabs, rint
 
 
 cdef class System:
     cdef readonly Py_ssize_t dim, n_constraints
     cdef public Py_ssize_t n_equations
     cdef public object jacobian
-    cdef readonly object excess
-    cdef double[::1] zero, origin, offset, period
-
-    cdef double resolution_at(self, Py_ssize_t j, double x) noexcept
-    cdef double own_size(self, Py_ssize_t j, double x) noexcept
+    cdef readonly object excess, space
+    cdef double[::1] low, high, zero, origin, offset, period, unit
+    cdef double tiny
 
 
 cdef class EarlyEnd:
     cdef Py_ssize_t destination(
         self, const double *x, const double *residuals, const double *sizes, const double *start
     ) except -2
+
+
+# The C library's own are calls, since they must mind NaN. These give `b` if either is NaN.
+cdef inline double larger(double a, double b) noexcept nogil:
+    return a if a > b else b
+
+
+cdef inline double smaller(double a, double b) noexcept nogil:
+    return a if a < b else b
+
+
+# The methods of `Space`, for one variable.
+cdef inline double clipped(System system, Py_ssize_t j, double x) noexcept:
+    return smaller(larger(x, system.low[j]), system.high[j])
+
+
+cdef inline double own_size(System system, Py_ssize_t j, double x) noexcept:
+    return smaller(fabs(x - system.origin[j]), smaller(x - system.low[j], system.high[j] - x))
+
+
+cdef inline double resolution(System system, Py_ssize_t j, double x) noexcept:
+    return DBL_EPSILON * (fabs(x) + system.offset[j] + system.tiny)
 
 
 cdef inline double wrapped(double difference, double period) noexcept nogil:

@@ -2,8 +2,10 @@ from collections.abc import Callable
 
 from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Task
+from ldpde._problem.variables.space import Space
 
 class System:
+    space: Space
     dim: int
     n_constraints: int
     n_equations: int  # 0 until an evaluation has succeeded
@@ -16,7 +18,5 @@ class System:
         excess: Callable[[Floats], Floats] | None = None,
         n_constraints: int = 0,
     ) -> None: ...
-    def resolution(self, x: Floats) -> Floats: ...
-    def difference(self, x: Floats, other: Floats) -> Floats: ...
 
 class EarlyEnd: ...

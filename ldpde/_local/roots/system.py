@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps
+from ldpde._problem.variables.space import Space
 
 FINE_STEP = 1e-8  # of the differences at a root, in sizes: the square root of the rounding
 
@@ -15,8 +14,8 @@ class Point(NamedTuple):
     residuals: Floats  # all +inf where the evaluation failed
 
 
-def evaluate(x: Floats) -> Steps[Point]:
-    x = np.minimum(np.maximum(x, 0), 1)
+def evaluate(space: Space, x: Floats) -> Steps[Point]:
+    x = space.clip(x)
     return Point(x, (yield x[None])[0].copy())
 
 

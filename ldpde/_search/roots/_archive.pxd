@@ -1,13 +1,14 @@
 from ldpde._local.roots._system cimport EarlyEnd, System
 
 
-cdef class RootArchive(EarlyEnd):
+cdef class KnownRoots(EarlyEnd):
     cdef readonly list roots
     cdef readonly list sources
     cdef System system
     cdef list inverses
     cdef double[:, ::1] places
-    cdef double[::1] ones
+    cdef double[:, ::1] sizes
+    cdef double[::1] extent
 
     cdef double squared_distance(
         self, Py_ssize_t index, const double *x, const double *sizes

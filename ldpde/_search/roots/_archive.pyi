@@ -2,7 +2,7 @@ from ldpde._common.typing import Floats
 from ldpde._local.roots._system import EarlyEnd, System
 from ldpde._search.roots.root import Root
 
-class RootArchive(EarlyEnd):
+class KnownRoots(EarlyEnd):
     roots: list[Root]
     sources: list[int]
     def __init__(self, system: System) -> None: ...

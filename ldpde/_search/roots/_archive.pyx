@@ -10,32 +10,40 @@ involved. A singular root has no model, and captures only descents that have all
 
 import numpy as np
 
-from libc.math cimport INFINITY, fmin, sqrt
+from libc.math cimport INFINITY, fabs, fmax, sqrt
 
 from ldpde._local.roots._system cimport EarlyEnd, System, numbers, wrapped
 
 # A larger share ends descents sooner, and loses more of those bound for a neighbouring root.
 cdef double CAPTURE = 0.3
-# A singular root captures within this many of the first sizes, and this share of the whole way.
-cdef double SINGULAR_CAPTURE = 1e-3, SINGULAR_CAPTURE_SHARE = 0.02
+cdef double MAX_CAPTURE = 100  # in the root's sizes: from further away, a cluster looks like one root
+cdef double SINGULAR_CAPTURE = 1e-3  # in the root's sizes
+cdef double SINGULAR_CAPTURE_SHARE = 0.02  # of the descent's whole way
 
 
-cdef class RootArchive(EarlyEnd):
-    """`sources` are the indices of the isolated, admitted roots, from which starts are drawn."""
+cdef class KnownRoots(EarlyEnd):
+    """`sources` are the indices of the isolated, admitted roots, from which starts are drawn.
+
+    `extent` is the largest size that each variable has at any root.
+    """
 
     def __init__(self, System system not None):
         self.system, self.roots, self.sources, self.inverses = system, [], [], []
-        self.places = np.empty((16, system.dim))
-        self.ones = np.ones(system.dim)
+        self.places, self.sizes = np.empty((2, 16, system.dim))
+        self.extent = np.zeros(system.dim)
 
     def add(self, root):
         """Enter a root, and return its index. It captures no descent until it is opened."""
         cdef Py_ssize_t j, index = len(self.roots)
         cdef const double *x = numbers(root.point.x, self.system.dim)
+        cdef const double *sizes = numbers(root.sizes, self.system.dim)
         if index == len(self.places):
             self.places = np.concatenate([self.places, self.places])
+            self.sizes = np.concatenate([self.sizes, self.sizes])
         for j in range(self.system.dim):
             self.places[index, j] = x[j]
+            self.sizes[index, j] = fmax(sizes[j], fabs(x[j] - self.system.origin[j]))
+            self.extent[j] = fmax(self.extent[j], self.sizes[index, j])
         self.roots.append(root)
         self.inverses.append(False)
         return index
@@ -60,9 +68,10 @@ cdef class RootArchive(EarlyEnd):
         if index in self.sources:
             self.sources.remove(index)
 
-    def nearest(self, x):
-        """The root that is nearest in the unit box, or None."""
-        cdef Py_ssize_t index = self.nearest_index(numbers(x, self.system.dim), &self.ones[0])
+    def nearest(self, x, sizes):
+        """The root that is nearest in these sizes, or None."""
+        cdef Py_ssize_t n = self.system.dim
+        cdef Py_ssize_t index = self.nearest_index(numbers(x, n), numbers(sizes, n))
         return self.roots[index] if index >= 0 else None
 
     cdef double squared_distance(
@@ -75,11 +84,16 @@ cdef class RootArchive(EarlyEnd):
         return total
 
     cdef Py_ssize_t nearest_index(self, const double *x, const double *sizes) noexcept:
-        cdef Py_ssize_t index, nearest = -1
-        cdef double squared, least = INFINITY
+        cdef Py_ssize_t index, j, nearest = -1, n = self.system.dim
+        cdef double gap, squared, least = INFINITY
         for index in range(len(self.roots)):
-            squared = self.squared_distance(index, x, sizes)
-            if squared < least:
+            squared = 0
+            for j in range(n):
+                gap = wrapped(x[j] - self.places[index, j], self.system.period[j]) / sizes[j]
+                squared += gap * gap
+                if squared >= least:
+                    break
+            else:
                 nearest, least = index, squared
         return nearest
 
@@ -88,13 +102,15 @@ cdef class RootArchive(EarlyEnd):
     ) except -2:
         cdef Py_ssize_t i, j, n = self.system.dim, m = self.system.n_equations
         cdef Py_ssize_t index = self.nearest_index(x, sizes)
-        cdef double error, limit, unexplained = 0
+        cdef double error, way, unexplained = 0
         if index < 0 or self.inverses[index] is False:
             return -1
+        cdef double distance = sqrt(self.squared_distance(index, x, &self.sizes[index, 0]))
         if self.inverses[index] is None:
-            limit = SINGULAR_CAPTURE_SHARE * sqrt(self.squared_distance(index, start, start + n))
-            limit = fmin(limit, SINGULAR_CAPTURE)
-            return index if self.squared_distance(index, x, start + n) <= limit**2 else -1
+            way = sqrt(self.squared_distance(index, start, &self.sizes[index, 0]))
+            return index if distance <= min(SINGULAR_CAPTURE_SHARE * way, SINGULAR_CAPTURE) else -1
+        if distance > MAX_CAPTURE:
+            return -1
         cdef const double *table = numbers(self.inverses[index], n * (m + 1))
         for j in range(n):
             error = wrapped(x[j] - self.places[index, j], self.system.period[j])
@@ -106,15 +122,18 @@ cdef class RootArchive(EarlyEnd):
 
 
 cdef class Shell(EarlyEnd):
-    """Ends a descent that comes nearer to a centre than `inner`, or goes further than `outer`."""
+    """Ends a descent that comes nearer to a centre than `inner`, or goes further than `outer`.
+
+    These are in the given `sizes`.
+    """
 
     cdef System system
-    cdef const double[::1] centre
+    cdef const double[::1] centre, sizes
     cdef double inner, outer
 
-    def __init__(self, System system not None, centre, double inner, double outer):
+    def __init__(self, System system not None, centre, sizes, double inner, double outer):
         self.system, self.inner, self.outer = system, inner, outer
-        self.centre = np.reshape(centre, system.dim)
+        self.centre, self.sizes = np.reshape([centre, sizes], (2, system.dim))
 
     cdef Py_ssize_t destination(
         self, const double *x, const double *residuals, const double *sizes, const double *start
@@ -122,5 +141,5 @@ cdef class Shell(EarlyEnd):
         cdef Py_ssize_t j
         cdef double total = 0
         for j in range(self.system.dim):
-            total += wrapped(x[j] - self.centre[j], self.system.period[j]) ** 2
+            total += (wrapped(x[j] - self.centre[j], self.system.period[j]) / self.sizes[j]) ** 2
         return -1 if self.inner < sqrt(total) < self.outer else 0

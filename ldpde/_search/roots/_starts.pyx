@@ -16,8 +16,8 @@ from libc.math cimport M_PI, cos, fabs, fmax, fmin, log, pow, sqrt
 from libc.string cimport memcpy
 
 from ldpde._bitgen cimport bitgen_of, bitgen_t, draw_index, draw_uniform
-from ldpde._local.roots._system cimport numbers, wrapped
-from ldpde._search.roots._archive cimport RootArchive
+from ldpde._local.roots._system cimport clipped, numbers, own_size, wrapped
+from ldpde._search.roots._archive cimport KnownRoots
 
 cdef enum:
     BESIDE, AMONG, DIFFERENCE, REDRAWN, N_KINDS
@@ -25,13 +25,16 @@ cdef enum:
 cdef double LEAST_YIELD = 0.1  # of a kind, so that none dies out
 cdef int N_CANDIDATES = 8  # the least used of so many roots is taken: its neighbours are hard too
 cdef int DEPARTURE_COST = 3  # a start from a root counts as this many arrivals at it
-cdef double NEAREST_BESIDE = 0.7, FURTHEST_BESIDE = 3.5  # in units of the model's reach
+cdef double NEAREST_BESIDE = 0.7  # in units of the model's reach
+cdef double FURTHEST_BESIDE = 3.5  # the same
+cdef double OVERHANG = 0.05  # how far outside the box a difference may lead
+cdef double REDRAWN_REACH = 10  # times the extent of the roots, within which a variable is redrawn
 cdef double AMONG_MARGIN = 0.25  # of the neighbours' extent, on each side
 cdef double DECADES = 8  # over which a distance from 0 or from a singular root is drawn
 
 
 cdef class NearRootStarts:
-    cdef RootArchive archive
+    cdef KnownRoots known
     cdef object bit_generator
     cdef bitgen_t *bits
     cdef Py_ssize_t n
@@ -39,8 +42,8 @@ cdef class NearRootStarts:
     cdef double[::1] x, extent, gaps
     cdef Py_ssize_t[::1] group
 
-    def __init__(self, RootArchive archive not None, bit_generator):
-        self.archive, self.n = archive, archive.system.dim
+    def __init__(self, KnownRoots known not None, bit_generator):
+        self.known, self.n = known, known.system.dim
         self.bit_generator, self.bits = bit_generator, bitgen_of(bit_generator)
         self.x, self.extent = np.zeros((2, self.n))
         self.gaps, self.group = np.zeros(4 * self.n + 4), np.zeros(4 * self.n + 4, dtype=np.intp)
@@ -49,13 +52,13 @@ cdef class NearRootStarts:
         """The kind, the point, its sizes and a first radius; None while no root is known."""
         cdef Py_ssize_t index
         cdef int kind = BESIDE
-        if not self.archive.sources:
+        if not self.known.sources:
             return None
         while True:
             kind, index = self.choose_kind(), self.neglected_root()
             self.n_tried[kind] += 1
-            root = self.archive.roots[index]
-            memcpy(&self.x[0], &self.archive.places[index, 0], self.n * sizeof(double))
+            root = self.known.roots[index]
+            memcpy(&self.x[0], &self.known.places[index, 0], self.n * sizeof(double))
             if kind == BESIDE:
                 self.move_beside(root)
             elif kind == AMONG:
@@ -75,7 +78,7 @@ cdef class NearRootStarts:
         cdef double[N_KINDS] shares
         cdef double total = 0
         cdef int kind
-        cdef Py_ssize_t n_roots = len(self.archive.sources)
+        cdef Py_ssize_t n_roots = len(self.known.sources)
         for kind in range(N_KINDS):
             shares[kind] = (1 + 4 * self.n_found[kind]) / (4 + self.n_tried[kind])
             shares[kind] = fmax(shares[kind], LEAST_YIELD)
@@ -92,13 +95,13 @@ cdef class NearRootStarts:
         return BESIDE
 
     cdef Py_ssize_t any_root(self) except -1:
-        return self.archive.sources[draw_index(self.bits, len(self.archive.sources))]
+        return self.known.sources[draw_index(self.bits, len(self.known.sources))]
 
     cdef Py_ssize_t neglected_root(self) except -1:
         cdef Py_ssize_t index, n_uses, least = -1, chosen = 0
         for _ in range(N_CANDIDATES):
             index = self.any_root()
-            n_uses = self.archive.roots[index].n_uses
+            n_uses = self.known.roots[index].n_uses
             if least < 0 or n_uses < least:
                 chosen, least = index, n_uses
         return chosen
@@ -109,17 +112,16 @@ cdef class NearRootStarts:
         point, sizes = np.empty(self.n), np.empty(self.n)
         cdef double *x = numbers(point, self.n)
         cdef double *scale = numbers(sizes, self.n)
-        cdef const double *known = numbers(root.sizes, self.n)
-        cdef double own, reach = 0, total = 0
+        cdef const double *at_root = numbers(root.sizes, self.n)
+        cdef double own, reach = 0
         for j in range(self.n):
-            x[j] = fmin(fmax(self.x[j], 0), 1)
-            own = self.archive.system.own_size(j, x[j])
-            scale[j] = fmax(own, 1e-3 * known[j]) if kind == AMONG else fmax(own, known[j])
+            x[j] = clipped(self.known.system, j, self.x[j])
+            own = own_size(self.known.system, j, x[j])
+            scale[j] = fmax(own, 1e-3 * at_root[j]) if kind == AMONG else fmax(own, at_root[j])
             if kind == REDRAWN and self.extent[j] and own:
                 scale[j] = own
-            reach += self.extent[j] ** 2
-            total += scale[j] ** 2
-        return kind, point, sizes, fmin(sqrt(reach / total * self.n), 2)
+            reach += (self.extent[j] / scale[j]) ** 2
+        return kind, point, sizes, fmin(sqrt(reach), 2)
 
     cdef int move_beside(self, root) except -1:
         cdef Py_ssize_t i, j, n = self.n
@@ -130,7 +132,7 @@ cdef class NearRootStarts:
         if model is None:
             distance = 0.1 * pow(10, -DECADES * draw_uniform(self.bits))
             for j in range(n):
-                self.extent[j] = self.normal() * distance / sqrt(n)
+                self.extent[j] = self.normal() * self.known.extent[j] * distance / sqrt(n)
         else:
             axes = numbers(model.axes, n * n)
             self.extent[:] = 0
@@ -154,7 +156,7 @@ cdef class NearRootStarts:
         cdef bint is_logarithmic = draw_uniform(self.bits) < 0.5
         cdef double low, high, share, origin
         for j in range(self.n):
-            origin = self.archive.system.origin[j]
+            origin = self.known.system.origin[j]
             low = high = self.x[j] - origin
             for i in range(count):
                 share = self.x[j] - origin + self.gap(self.group[i], index, j)
@@ -172,28 +174,31 @@ cdef class NearRootStarts:
         cdef Py_ssize_t j, count = self.gather(index, 2 * self.n + 2)
         cdef Py_ssize_t b = self.group[draw_index(self.bits, count)]
         cdef Py_ssize_t c = self.group[draw_index(self.bits, count)]
-        cdef const double *ones = &self.archive.ones[0]
+        cdef const double *sizes = &self.known.extent[0]
         cdef double squared = 0
         for j in range(self.n):
             self.x[j] += self.gap(b, c, j)
             self.extent[j] = self.gap(b, c, j) / 3
-            squared += self.gap(b, c, j) ** 2
-            if fabs(self.x[j] - 0.5) > 0.55:
+            squared += (self.gap(b, c, j) / sizes[j]) ** 2
+            if fabs(self.x[j] - clipped(self.known.system, j, self.x[j])) > OVERHANG:
                 return False
-        index = self.archive.nearest_index(&self.x[0], ones)
-        return self.archive.squared_distance(index, &self.x[0], ones) > 0.01 * squared > 0
+        index = self.known.nearest_index(&self.x[0], sizes)
+        return self.known.squared_distance(index, &self.x[0], sizes) > 0.01 * squared > 0
 
     cdef int redraw_variable(self) except -1:
         """Anywhere, over the decades, far nearer to 0, or about as large as at another root."""
         cdef Py_ssize_t j = draw_index(self.bits, self.n), choice = draw_index(self.bits, 4)
-        cdef double origin = self.archive.system.origin[j]
-        cdef double drawn = draw_uniform(self.bits) - origin
+        cdef double origin = self.known.system.origin[j]
+        cdef double reach = REDRAWN_REACH * self.known.extent[j]
+        cdef double low = clipped(self.known.system, j, origin - reach)
+        cdef double high = clipped(self.known.system, j, origin + reach)
+        cdef double drawn = low + (high - low) * draw_uniform(self.bits) - origin
         if choice == 1:
             drawn *= pow(10, -DECADES / 2 * draw_uniform(self.bits))
         elif choice == 2:
             drawn = (self.x[j] - origin) * pow(10, -DECADES * draw_uniform(self.bits))
         elif choice == 3:
-            drawn = (self.archive.places[self.any_root(), j] - origin) * self.log_uniform(0.3, 3)
+            drawn = (self.known.places[self.any_root(), j] - origin) * self.log_uniform(0.3, 3)
         self.extent[:] = 0
         self.extent[j] = fmax(fabs(origin + drawn - self.x[j]), fabs(drawn)) / 3
         self.x[j] = origin + drawn
@@ -203,10 +208,10 @@ cdef class NearRootStarts:
         """Put the nearest roots in `group`, this one included, and return how many there are."""
         cdef Py_ssize_t other, place, count = 0
         cdef double squared
-        cdef const double *x = &self.archive.places[index, 0]
+        cdef const double *x = &self.known.places[index, 0]
         wanted = min(wanted, len(self.group))
-        for other in self.archive.sources:
-            squared = self.archive.squared_distance(other, x, &self.archive.ones[0])
+        for other in self.known.sources:
+            squared = self.known.squared_distance(other, x, &self.known.extent[0])
             if count == wanted and squared >= self.gaps[count - 1]:
                 continue
             count += count < wanted
@@ -218,8 +223,8 @@ cdef class NearRootStarts:
         return count
 
     cdef double gap(self, Py_ssize_t a, Py_ssize_t b, Py_ssize_t j) noexcept:
-        cdef double difference = self.archive.places[a, j] - self.archive.places[b, j]
-        return wrapped(difference, self.archive.system.period[j])
+        cdef double difference = self.known.places[a, j] - self.known.places[b, j]
+        return wrapped(difference, self.known.system.period[j])
 
     cdef double log_uniform(self, double low, double high) noexcept:
         return low * pow(high / low, draw_uniform(self.bits))

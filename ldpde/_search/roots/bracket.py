@@ -19,7 +19,7 @@ def close_in(low: Value, high: Value, resolution: Callable[[float], float]) -> S
     """The end of the last bracket with the smaller value, or a point where f is 0 or fails."""
     latest = [low, high]
     steps = [math.inf, math.inf]
-    while (width := high[0] - low[0]) > 2 * (least := resolution(high[0])):
+    while (width := high[0] - low[0]) > 2 * (least := resolution(max(-low[0], high[0]))):
         x = _zero_or_pole(latest, low[0], high[0])
         if not abs(x - latest[-1][0]) < steps[-2] / 2:
             x = low[0] + width / 2

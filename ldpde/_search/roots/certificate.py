@@ -10,16 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldpde._common.typing import Floats, Indices
+from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps
-from ldpde._local.roots.system import Point, evaluate, length
+from ldpde._local.roots.system import Point, evaluate
+from ldpde._problem.variables.space import EPSILON, Space
 
-SMALL = 1e-5  # of an equation's usual size: no rounding error is larger, even in single precision
-ULPS = 8
+SMALL = 1e-4  # of an equation's usual size: no rounding error is larger, even in single precision
+USUAL_MOVE = 0.5  # in sizes, over which that is measured
+ULPS = 8  # by which a root may miss the nearest float
 NOISE_MARGIN = 8  # a residual may be this many times the roughness
 MAX_REACH = 2e-3  # in sizes: a residual that changes more slowly than this is no rounding error
 CUSP_REACH = 60  # descents to a multiple root or a cusp end this many times short of the last digit
-FLAT, TAIL = 1e-280, 1e-200  # values and slopes that count as zero; values on the way to underflow
+MAX_REGULAR_CONDITION = 1e5  # the errors of differences could hide a singular Jacobian beyond it
 # Uneven, so that the probes do not fall in step with the teeth of a rounding error.
 _SPACING = np.sqrt([1, 2, 3, 5, 7, 11, 13, 17])
 _QUARTICS = np.linalg.qr(np.vander(_SPACING, 5))[0]
@@ -33,9 +35,48 @@ class MeasuredJacobian(NamedTuple):
     sizes: Floats
     resolution: Floats
 
+    def steepness(self) -> Floats:
+        """How much each equation changes as every variable moves by its size."""
+        steepness: Floats = np.abs(self.jacobian) @ self.sizes
+        return steepness
+
+    def scaled(self) -> Floats:
+        """In the sizes, with each equation divided by its steepness."""
+        return self.jacobian * self.sizes / np.maximum(self.steepness(), 1e-300)[:, None]
+
+    def condition(self) -> float:
+        scaled = self.scaled()
+        return 1 / np.linalg.svd(scaled, compute_uv=False)[-1] if np.isfinite(scaled).all() else np.inf
+
+    def is_regular(self) -> bool:
+        """Whether it clearly has the full rank, which an isolated simple root has."""
+        return len(self.jacobian) >= len(self.sizes) and self.condition() < MAX_REGULAR_CONDITION
+
+
+def rounding_of(space: Space, x: Floats) -> Floats:
+    """That of the user's own numbers. Unlike the resolution of a search, it has no floor."""
+    return EPSILON * (np.abs(x) + space.offset)
+
+
+def usual_sizes(space: Space, at: Point, sizes: Floats) -> Steps[Floats]:
+    """How large the equations are around a point. The box says nothing: it may be far too wide."""
+    move = _slant(len(sizes)) * np.maximum(sizes, space.magnitude(at.x, 0))
+    for share in USUAL_MOVE, USUAL_MOVE * MAX_REACH, USUAL_MOVE * MAX_REACH**2:
+        across = move * np.where(np.arange(len(move)) % 2, share, -share)
+        around = np.abs((yield space.clip(at.x + np.array([share * move, -share * move, across]))))
+        if (is_finite := around[:, 0] < np.inf).any():
+            usual: Floats = around[is_finite].max(axis=0)
+            return usual
+    return np.zeros(len(at.residuals))
+
+
+def _slant(n: int) -> Floats:
+    """A direction along which no symmetry keeps an equation constant."""
+    return np.sqrt(1 - np.arange(n) / (2 * n))
+
 
 def is_rounding(
-    at: Point, slopes: MeasuredJacobian, leeway: float = 1, may_be_noise: bool = True
+    space: Space, at: Point, slopes: MeasuredJacobian, leeway: float = 1, may_be_noise: bool = True
 ) -> Steps[bool]:
     """Whether each residual is within the rounding of the point, or of the function."""
     if not at.residuals.any():
@@ -43,7 +84,7 @@ def is_rounding(
     jacobian, steepness = slopes.jacobian, np.abs(slopes.jacobian)
     resolution = leeway * ULPS * slopes.resolution
     # A difference across a cliff would excuse any residual, so the slopes must first prove true.
-    probe = yield from evaluate(at.x + slopes.steps * (0.3 / len(at.x)))
+    probe = yield from evaluate(space, at.x + slopes.steps * (0.3 / len(at.x)))
     move = probe.x - at.x
     error = np.abs(probe.residuals - at.residuals - jacobian @ move)
     is_linear = error <= 0.1 * (steepness @ np.abs(move))
@@ -54,42 +95,43 @@ def is_rounding(
     excess = np.abs(at.residuals) / (steepness @ slopes.sizes)
     for equation in doubtful[np.argsort(-excess[doubtful], kind="stable")]:
         shortest = resolution * (1 if is_linear[equation] else CUSP_REACH)
-        if not (yield from _is_noise(at, equation, slopes, shortest, leeway)):
+        if not (yield from _is_noise(space, at, equation, slopes, shortest, leeway)):
             return False
     return True
 
 
 def _is_noise(
-    at: Point, equation: int, slopes: MeasuredJacobian, resolution: Floats, leeway: float
+    space: Space, at: Point, equation: int, slopes: MeasuredJacobian, resolution: Floats, leeway: float
 ) -> Steps[bool]:
     """Whether the function is rough on the scale of this residual, on both sides of the point."""
     jacobian = slopes.jacobian
-    slant = np.sqrt(np.linspace(1, 0.5, len(at.x))) * np.where(jacobian[equation] < 0, -1, 1)
-    shortest = (resolution / slopes.sizes).min()
+    slant = _slant(len(at.x)) * np.where(jacobian[equation] < 0, -1, 1)
+    shortest = max((resolution / slopes.sizes).min(), EPSILON**2)
     is_judged = False
     for side in (slant, -slant):
-        is_free = np.abs(at.x + MAX_REACH * side * slopes.sizes - 0.5) <= 0.5
+        is_free = space.room(at.x + MAX_REACH * side * slopes.sizes) >= 0
         if not is_free.any():
             continue
         direction, least = is_free * side * slopes.sizes, is_free * side * resolution
-        reach = yield from _reach_of_change(at, equation, least, direction, shortest)
+        reach = yield from _reach_of_change(space, at, equation, least, direction, shortest)
         if reach is None:
             continue
         if reach > MAX_REACH:
             return False
         move = least + reach * direction
-        if reach > shortest and not (yield from _is_rough(at, equation, jacobian, move, leeway)):
+        is_last_digit = reach <= shortest and shortest > EPSILON**2
+        if not is_last_digit and not (yield from _is_rough(space, at, equation, jacobian, move, leeway)):
             return False
         is_judged = True
     return is_judged
 
 
 def _is_rough(
-    at: Point, equation: int, jacobian: Floats, move: Floats, leeway: float
+    space: Space, at: Point, equation: int, jacobian: Floats, move: Floats, leeway: float
 ) -> Steps[bool]:
     """Whether no polynomial fits the residuals, just short of this move or just beyond it."""
     for spacing in _SPACING / _SPACING[-1], _SPACING:
-        changes = (yield (at.x + spacing[:, None] * move).clip(0, 1)) - at.residuals
+        changes = (yield space.clip(at.x + spacing[:, None] * move)) - at.residuals
         roughness = np.abs(changes - _QUARTICS @ (_QUARTICS.T @ changes)).max(axis=0)
         largest = np.abs(changes).max(axis=0)
         # The noise of another equation counts too: it keeps the descent from settling.
@@ -102,14 +144,14 @@ def _is_rough(
 
 
 def _reach_of_change(
-    at: Point, equation: int, least: Floats, direction: Floats, shortest: float
+    space: Space, at: Point, equation: int, least: Floats, direction: Floats, shortest: float
 ) -> Steps[float | None]:
     """How far one must go for a residual to change by its own size; None if f fails first."""
     residual = at.residuals[equation]
     low, high, failed = shortest, 5 * MAX_REACH, False
     distance = shortest
     while high > 2 * low:
-        probe = yield from evaluate(at.x + least + distance * direction)
+        probe = yield from evaluate(space, at.x + least + distance * direction)
         change = abs(probe.residuals[equation] - residual)
         if change < abs(residual) / 2:
             low = distance
@@ -117,30 +159,3 @@ def _reach_of_change(
             high, failed = distance, change == np.inf
         distance = (low * high) ** 0.5
     return None if failed else high
-
-
-def flat_zeros(at: Point, jacobian: Floats) -> Indices:
-    """The equations that are zero all around the point."""
-    return np.flatnonzero(np.maximum(np.abs(at.residuals), np.abs(jacobian).max(axis=1)) < FLAT)
-
-
-def above_tail(points: Floats, residuals: Floats) -> Floats:
-    """The points at which an equation, with these residuals, is clearly not zero."""
-    return points[(np.abs(residuals) > TAIL) & (residuals < np.inf)]
-
-
-def has_underflowed(x: Floats, equation: int, outside: Floats, narrowest: float) -> Steps[bool]:
-    """Whether an equation is flat zero at x only because its tail is too small for a float.
-
-    It is not zero at the points `outside`. A tail below the `narrowest` share of the box is missed.
-    """
-    if not len(outside):
-        return False
-    inner, outer = x, outside[np.abs(outside - x).max(axis=1).argmin()]
-    while length(outer - inner) > narrowest:
-        middle = yield from evaluate((inner + outer) / 2)
-        size = abs(middle.residuals[equation])
-        if 0 < size < TAIL:
-            return True
-        inner, outer = (inner, middle.x) if size else (middle.x, outer)
-    return False

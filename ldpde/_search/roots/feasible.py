@@ -11,25 +11,25 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ldpde._common.random import Random
 from ldpde._common.typing import Floats, Mask
+from ldpde._jobs.protocol import Task
 
-# From points of the unit box to their projections, and which of those are feasible.
+# From points to their projections, and which of those are feasible.
 Project: TypeAlias = Callable[[Floats], tuple[Floats, Mask]]
 
 N_WALKERS = 48
-# Moves of each walker before its first use, for each variable, and between two uses. More moves
-# make the starts more independent, and call the constraints more often.
-FIRST_MOVES, LATER_MOVES = 10, 8
+FIRST_MOVES = 10  # of each walker before its first use, for each variable
+LATER_MOVES = 8  # between two uses; more make the starts more independent, and call the constraints
 PROJECTED_SHARE = 0.15  # of the starts: they find the parts that no walker has reached
 DECADES = 2  # over which the lengths of the moves are spread
 
 
 class FeasibleStarts:
     def __init__(
-        self, excess: Callable[[Floats], Floats], project: Project, random: Random
+        self, excess: Callable[[Floats], Floats], project: Project, task: Task
     ) -> None:
-        self._excess, self._project, self._random = excess, project, random
+        self._excess, self._project, self._random = excess, project, task.random
+        self._space = task.space
         self._walkers: Floats | None = None
 
     @property
@@ -69,11 +69,12 @@ class FeasibleStarts:
             moves = a - b
             if turn % 2:
                 # Walkers that coincide must still be able to part.
-                spread = 3 * np.abs(moves) + 10 ** (-3 * DECADES * random.uniform((n, 1)))
+                least = 10 ** (-3 * DECADES * random.uniform((n, 1)))
+                spread = 3 * np.abs(moves) + least * self._space.magnitude(walkers)
                 is_moved = random.integers(dim, (n, 1)) == np.arange(dim)
                 moves = is_moved * spread * (2 * random.uniform((n, 1)) - 1)
             trials = walkers + lengths * moves
-            (rows,) = np.nonzero((np.abs(trials - 0.5) <= 0.5).all(axis=1))
+            (rows,) = np.nonzero(self._space.contains(trials))
             rows = rows[self._is_feasible(trials[rows])]
             walkers[rows] = trials[rows]
 

@@ -13,7 +13,6 @@ roughness alone are limited, in proportion to those that the last root took.
 """
 
 import math
-import sys
 from collections import deque
 from typing import TypeVar
 
@@ -22,21 +21,21 @@ import numpy as np
 from ldpde._common.typing import Floats, Indices, Mask
 from ldpde._jobs.protocol import Steps, Task
 from ldpde._local.roots._root_descent import Descent
+from ldpde._problem.variables.space import EPSILON
 from ldpde._search.roots._interpolation import assess
 from ldpde._search.roots.bracket import close_in
 from ldpde._search.roots.finder import Finder
 
 T = TypeVar("T", float, Floats)
 
-EPSILON = sys.float_info.epsilon
 FIRST_GRID = 512  # a feature that has no tails is missed if it is narrower than one of these cells
 GRID_RATIO = 2.0  # between neighbouring distances from 0 or from a bound
 PERIODS = 1.05  # the grid of a periodic variable covers this many
 SMOOTH = 1e-8  # roughness above this share of the values is looked into
-ROUGH_EVALUATIONS, ROUGH_PATIENCE = (
-    4000,
-    2,
-)  # the limit: so many, and this many times the last root's
+ROUGH_EVALUATIONS = 4000  # that are spent on roughness alone, since the last root
+ROUGH_PATIENCE = 2  # times the evaluations until the last root, which are spent besides
+DEPTH = 1e-14  # of the box or of the user's 1, at which the grid towards 0 ends
+NEAREST = 5e4  # resolutions from an anchor, at which the grid towards it ends
 LOW = 1e-4  # of the usual size of f: a minimum above this is no root
 DEEP = 0.5  # of its higher neighbour: a minimum above this is resolved, or noise
 SPLIT = 0.49  # where an interval is halved; off the middle, so that no period can hide in the grid
@@ -50,7 +49,8 @@ class Line:
     def __init__(self, task: Task, finder: Finder, known: Floats) -> None:
         """f is finite at the `known` points, which may be all that leads to its domain."""
         self._task, self._finder = task, finder
-        self._least_move = float(finder.system.resolution(np.zeros(1))[0])
+        self._least_move = float(task.space.resolution(np.zeros(1))[0])
+        self._usual = 0.0  # the size of f over the even grid
         self._x, self._f = np.empty(0), np.empty(0)
         self._crossings: list[float] = []  # the changes of sign that have been located
         self._poles: list[float] = []  # those of them that are no roots
@@ -61,12 +61,8 @@ class Line:
         self._n_at_last_root = self._n_for_roughness = self._n_doubtful = self.n_rounds = 0
 
     @property
-    def is_resolved(self) -> bool:
-        return not self._n_unfinished
-
-    @property
-    def n_missing(self) -> float:
-        return 0.0 if self.is_resolved else math.nan
+    def has_open_work(self) -> bool:
+        return self._n_unfinished > 0
 
     def remark(self) -> str:
         """For a run that ended early: what was seen, and what to try."""
@@ -91,20 +87,24 @@ class Line:
         return has_found
 
     def _first_grid(self, known: Floats) -> Floats:
-        task, origin = self._task, self._finder.scales.origin[0]
-        even = (np.arange(FIRST_GRID) + 0.25 + task.random.chance() / 2) / FIRST_GRID
-        if task.period[0]:
-            return np.union1d(0.5 + (even - 0.5) * (PERIODS * float(task.period[0])), known)
-        parts = [even, np.array([0.0, origin, 1.0]), known]
-        for anchor in sorted({0.0, origin, 1.0}):
-            n_steps = -math.log(100 * FIRST_GRID * self._resolution(anchor), GRID_RATIO)
-            distances = GRID_RATIO ** -np.arange(3, n_steps) / FIRST_GRID
-            parts += [anchor - distances, anchor + distances]
-        grid: Floats = np.unique(np.concatenate(parts).clip(0, 1))
+        space = self._task.space
+        low, origin, high = space.low[0], space.origin[0], space.high[0]
+        even = (np.arange(FIRST_GRID) + 0.25 + self._task.random.chance() / 2) / FIRST_GRID
+        if space.period[0]:
+            return np.union1d(0.5 + (even - 0.5) * (PERIODS * float(space.period[0])), known)
+        parts = [space.corner + even, known]
+        for anchor in {origin, *np.array([low, high])[~space.is_open[:, 0]]}:
+            least = max(NEAREST * self._resolution(anchor), DEPTH * min(space.unit[0], 1))
+            distances = _geometric(least, 1 / (4 * FIRST_GRID))
+            parts += [anchor - distances, np.array([anchor]), anchor + distances]
+        if not space.is_bounded:
+            far = _geometric(0.5, max(-low, high))
+            parts += [-far, far]
+        grid: Floats = np.unique(np.concatenate(parts).clip(low, high))
         return grid
 
     def _resolution(self, x: T) -> T:
-        return self._least_move + EPSILON * x
+        return self._least_move + EPSILON * abs(x)
 
     def _plan(self) -> list[Steps[bool]]:
         x, f = self._x, self._f
@@ -162,7 +162,7 @@ class Line:
         x, sizes, tol = self._x, np.abs(self._f), self._task.tol or 0
         padded = np.pad(sizes, 1, constant_values=math.inf)
         before, after = padded[:-2], padded[2:]
-        is_low = (sizes <= LOW * self._finder.sample.scales[0]) & (
+        is_low = (sizes <= LOW * self._usual) & (
             sizes < DEEP * np.maximum(before, after)
         )
         is_minimum = (sizes < before) & (sizes <= after) & (is_low | (sizes <= 2 * tol))
@@ -183,7 +183,7 @@ class Line:
         if not len(self._x):
             is_even = (values < math.inf) & (np.gradient(points) > 0.5 / FIRST_GRID)
             if is_even.any():
-                self._finder.sample.add(points[is_even, None], values[is_even, None])
+                self._usual = float(np.quantile(np.abs(values[is_even]), 0.9))
         rows = np.searchsorted(self._x, points)
         self._x, self._f = np.insert(self._x, rows, points), np.insert(self._f, rows, values)
         return False
@@ -210,12 +210,17 @@ class Line:
     def _settle(self, x: float, value: float, width: float) -> Steps[tuple[bool, bool]]:
         """Descend from x; say whether that ends at a root within `width`, and at a new one."""
         finder, start = self._finder, np.array([x])
-        sizes = finder.scales.size(start, width)
+        sizes = finder.space.size(start, width)
         descent = Descent(finder.system, start, np.array([value]), sizes, width / sizes[0])
-        root, is_new = yield from finder.settle(descent)
+        root, is_new = yield from finder.settle(descent, began_close=True)
         if root is None:
             return False, False
         end = descent.point
-        distance = abs(finder.system.difference(end, root.point.x)[0])
+        distance = abs(finder.space.difference(end, root.point.x)[0])
         self._blurs.append((end[0], BLUR * distance if root.isolated else 0))
-        return abs(end[0] - x) <= width, is_new and root.isolated
+        return abs(end[0] - x) <= width, is_new
+
+
+def _geometric(least: float, most: float) -> Floats:
+    """From `most` down to just above `least`, in steps of GRID_RATIO."""
+    return most * GRID_RATIO ** -np.arange(math.log(most / least, GRID_RATIO))

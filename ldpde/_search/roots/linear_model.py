@@ -14,13 +14,18 @@ from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps
 from ldpde._local.roots._root_descent import Descent
 from ldpde._local.roots.system import FINE_STEP, Point, evaluate, length
+from ldpde._problem.variables.space import Space
+from ldpde._search.roots.certificate import MeasuredJacobian
 
 # Differences of another length: for single precision, and for roots that almost coincide.
 OTHER_STEPS = (1e-4, 1e-11)
 HOLDS = 0.3  # the error, as a share of the distance, up to which a linear model holds
 MAX_CONDITION = 1e13  # beyond it, the least singular value is rounding
-FIRST_PROBE, LONGEST_PROBE, MAX_PROBES = 3e-3, 0.3, 8
-SURE_REACH, MAX_REACH = 1e-5, 4.0
+FIRST_PROBE = 3e-3  # in sizes
+LONGEST_PROBE = 0.3  # in sizes
+MAX_PROBES = 8
+SURE_REACH = 1e-5  # in sizes: a model that fails sooner may be that of a singular root
+MAX_REACH = 4.0  # in sizes, for a system that is linear
 
 
 class RootModel(NamedTuple):
@@ -37,20 +42,20 @@ class RootModel(NamedTuple):
         return self.step != FINE_STEP or self.reach < SURE_REACH
 
 
-def fit_model(descent: Descent, root: Point, jacobian: Floats) -> Steps[RootModel | None]:
+def fit_model(space: Space, descent: Descent, root: Point, slopes: MeasuredJacobian) -> Steps[RootModel | None]:
     """Model the end of a descent, given its Jacobian by FINE_STEP; None if it is singular."""
     if len(root.residuals) < len(root.x):
         return None
-    model = yield from _fit_model(descent, root, jacobian, FINE_STEP)
+    model = yield from _fit_model(space, descent, root, slopes.jacobian, FINE_STEP)
     for step in OTHER_STEPS:
         if model is None:
             jacobian = yield from descent.jacobian(step)
-            model = yield from _fit_model(descent, root, jacobian, step)
+            model = yield from _fit_model(space, descent, root, jacobian, step)
     return model
 
 
 def _fit_model(
-    descent: Descent, root: Point, jacobian: Floats, step: float
+    space: Space, descent: Descent, root: Point, jacobian: Floats, step: float
 ) -> Steps[RootModel | None]:
     sizes = descent.sizes
     scaled = jacobian * sizes
@@ -64,7 +69,7 @@ def _fit_model(
     shortest = 10 * np.abs(descent.steps(step) / sizes).max()
     distance, model = max(FIRST_PROBE, shortest), None
     for _ in range(MAX_PROBES):
-        twin = yield from _twin_along(root, sizes, inverse, distance * direction)
+        twin = yield from _twin_along(space, root, sizes, inverse, distance * direction)
         reach = length(twin)
         if distance < HOLDS * reach:
             is_settled = model is not None and distance >= min(0.03 * reach, LONGEST_PROBE)
@@ -81,13 +86,13 @@ def _fit_model(
     return model
 
 
-def _twin_along(root: Point, sizes: Floats, inverse: Floats, move: Floats) -> Steps[Floats]:
+def _twin_along(space: Space, root: Point, sizes: Floats, inverse: Floats, move: Floats) -> Steps[Floats]:
     ahead = root.x + move * sizes
-    is_outside = (ahead < 0) | (ahead > 1)
+    is_outside = space.room(ahead) < 0
     # Where the move leaves the box, go the other way if less of it is lost so.
     if is_outside.any() and length(move[is_outside]) > length(move) / 2:
         ahead = root.x - move * sizes
-    probe = yield from evaluate(ahead)
+    probe = yield from evaluate(space, ahead)
     move = (probe.x - root.x) / sizes
     bend = inverse @ (probe.residuals - root.residuals) - move
     squared = bend.dot(bend)

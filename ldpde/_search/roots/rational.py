@@ -16,12 +16,15 @@ from numpy.typing import NDArray
 
 from ldpde._jobs.protocol import Steps, Task
 from ldpde._search.roots.finder import Finder
+from ldpde._search.roots.sample import Sample
 
 Complexes = NDArray[np.complex128]
 
-PATCH, MAX_NODES = 48, 18  # points; more nodes resolve more poles at once, and take longer
+PATCH = 48  # points
+MAX_NODES = 18  # more resolve more poles at once, and take longer
 OVERLAP = 2  # patches in which a point of the sample lies, on average
-EXACT, USABLE = 1e-12, 1e-4  # relative errors: at which the fit ends, and above which it is dropped
+EXACT = 1e-12  # the relative error at which the fit ends
+USABLE = 1e-4  # the relative error above which it is dropped
 EXTRAPOLATION = 2  # zeros count up to this many radii from the centre of their patch
 FIRST_STEP = 0.01  # in sizes: the start is meant to be close
 
@@ -31,35 +34,41 @@ class RationalStarts:
 
     promise = 1.0
 
-    def __init__(self, task: Task, finder: Finder, aspect: float) -> None:
+    def __init__(self, task: Task, finder: Finder, sample: Sample, aspect: float) -> None:
         self._random, self._finder, self._aspect = task.random, finder, aspect
-        self._n_patches = 0
+        self._sample = sample
+        self._n_patches = self._n_running = 0
 
     @property
-    def has_job(self) -> bool:
-        n_points = len(self._finder.sample.points)
+    def has_open_work(self) -> bool:
+        return bool(self._n_running or self._has_patch())
+
+    def _has_patch(self) -> bool:
+        n_points = len(self._sample.points)
         return n_points >= PATCH and self._n_patches * PATCH < OVERLAP * n_points
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
-        if not self.has_job:
+        if not self._has_patch():
             return None
         self._n_patches += 1
         return self._follow_patch()
 
     def _follow_patch(self) -> Steps[bool]:
         finder, has_found = self._finder, False
-        z = finder.sample.points @ [1, 1j * self._aspect]
+        self._n_running += 1
+        z = self._sample.points @ [1, 1j * self._aspect]
         centre = z[int(self._random.chance() * len(z))]
         rows = np.argsort(np.abs(z - centre), kind="stable")[:PATCH]
         radius = abs(z[rows[-1]] - centre)
-        values = finder.sample.residuals[rows].view(complex)[:, 0]
+        values = self._sample.residuals[rows].view(complex)[:, 0]
         zeros = rational_zeros((z[rows] - centre) / radius, values)
         for zero in centre + radius * zeros[np.abs(zeros) < EXTRAPOLATION]:
             start = np.array([zero.real, zero.imag / self._aspect])
-            if np.abs(start - 0.5).max() <= 0.5:
-                sizes = finder.scales.size(start, FIRST_STEP * radius)
+            if finder.space.contains(start):
+                sizes = finder.space.size(start, FIRST_STEP * radius)
                 descent = finder.descent(start, None, sizes, FIRST_STEP, patient=True)
                 has_found |= yield from finder.pursue(descent)
+        self._n_running -= 1
         return has_found
 
 

@@ -14,7 +14,6 @@ class Sample:
         self._dim = dim
         self.points = np.empty((0, dim))
         self.residuals = np.empty((0, 0))
-        self.scales = np.zeros(1)  # each equation's usual size
         self.has_varied = False  # whether any two points differ in their residuals
 
     def add(self, points: Floats, residuals: Floats) -> None:
@@ -23,7 +22,6 @@ class Sample:
         self.points = np.concatenate([self.points[-MAX_KEPT:], points])
         self.residuals = np.concatenate([kept[-MAX_KEPT:], residuals])
         self.has_varied = self.has_varied or bool((residuals != self.residuals[0]).any())
-        self.scales = np.sort(np.abs(self.residuals), axis=0)[9 * len(self.points) // 10]
 
     def rate(self, points: Floats, residuals: Floats) -> tuple[Floats, Floats]:
         """The remoteness of points that have been added, and the radii of their neighbourhoods."""

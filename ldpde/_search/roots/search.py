@@ -1,44 +1,41 @@
-"""The search for every root: descents from several kinds of start, until the evidence suffices.
+"""The search for every root: what it brings to the one loop.
 
-The scheduler shares the evaluations among the stages of `stages.py`. Once enough independent
-descents have kept arriving at what is known, no more are begun. The search ends if those still
-running, which are the long ones, find nothing new either.
-
-One equation in one unknown is searched by `line.py` instead, which resolves the whole interval.
+Its plain descent is that of every stage, from a start of the audit. The stages of `stages.py`
+explore. One equation in one unknown has the stage of `line.py` instead, which resolves the whole
+interval, and one complex unknown also has that of `rational.py`.
 """
 
-import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ldpde._common.typing import Floats
+from ldpde._jobs.combinators import together
 from ldpde._jobs.protocol import Findings, Progress, Steps, Task
 from ldpde._local.roots._root_descent import Descent
 from ldpde._local.roots._system import System
 from ldpde._local.roots.system import evaluate
-from ldpde._search.evidence import estimate_missing
+from ldpde._problem.derivatives.comparison import judge, probes
+from ldpde._search.audit import Ending, Verdict
+from ldpde._search.loop import Loop
 from ldpde._search.roots.feasible import FeasibleStarts, Project
 from ldpde._search.roots.finder import Finder
 from ldpde._search.roots.line import Line
 from ldpde._search.roots.rational import RationalStarts
 from ldpde._search.roots.root import Root
-from ldpde._search.roots.stages import Decades, EvenSample, GivenRootStarts, NearRoots
-from ldpde._search.scheduler import Account, Scheduler
+from ldpde._search.roots.stages import Decades, EvenSample, GivenRootStarts, NearRoots, Twins, own_sizes, plain_sizes
+from ldpde._search.scheduler import Account
 
-# The decades are sampled once so many even descents in a row have found nothing new, or so many
-# points have been drawn. Until then a box of the right size is not slowed down by them.
-DECADES_AFTER, DECADES_AFTER_POINTS = 10, 128
-# Each stage runs so many descents, and this share of those ended since the last new root. More take
-# less time for each evaluation, but learn less from each other. So that few are left over at the
-# end, they are no more than that share of those still needed, down to a part of it.
-LEAST_RUNNING = 5
-RUNNING_SHARE, LAST_RUNNING_SHARE = 0.25, 0.3
+FIRST_STEP = 0.1  # of a plain descent, in sizes
+PATIENT_SHARE = 0.5  # of the plain descents
+FAR = 0.5  # in sizes: once a root is known, a dead end so far from zero hints at no other
+UNFINISHED_SHARE = 0.5  # more running descents take less time each, and learn less from each other
 MAX_FAILED = 4096  # starting points, after which a function that has failed at all is given up
-JAC_POINTS, JAC_STEP, JAC_TOLERANCE = 3, 1e-6, 0.05  # for the check of the user's Jacobian
+JAC_POINTS = 3  # at each of which differences must contradict the user's Jacobian
 
 
-class RootSearch:
+class RootSearch(Loop):
     """`aspect` is given for one complex unknown: the height of its rectangle over the width."""
 
     def __init__(
@@ -48,27 +45,25 @@ class RootSearch:
         project: Project | None = None,
         aspect: float | None = None,
     ) -> None:
-        self._task, self._system, self._aspect = task, system, aspect
-        self._finder = finder = Finder(task, system, sees_poles=aspect is not None)
-        feasible = None
+        self._system, self._aspect = system, aspect
+        self._finder = finder = Finder(task, system)
+        super().__init__(task, finder.archive, finder.sampler, UNFINISHED_SHARE)
+        self._feasible = None
         if system.excess is not None and project is not None:
-            feasible = FeasibleStarts(system.excess, project, task.random)
-        self._given, self._even = GivenRootStarts(task, finder), EvenSample(task, finder, feasible)
-        self._decades, self._near = Decades(task, finder, feasible), NearRoots(task, finder)
-        self._has_decades = False
+            self._feasible = FeasibleStarts(system.excess, project, task)
+        self._given = GivenRootStarts(finder)
+        self._even = EvenSample(task, finder, self._feasible)
         self._line: Line | None = None
-        self._rational: RationalStarts | None = None
-        self._accounts: list[Account] = []
-        self._scheduler = Scheduler(task, self._accounts, lambda points, residuals: None)
+        self._dead_ends: set[int] = set()
         self.has_dropped_jacobian = False
 
     @property
     def roots(self) -> list[Root]:
         """Those to report, in the order found."""
-        return self._finder.roots
+        return self._finder.archive.answers
 
     def run(self) -> Steps[str]:
-        steps = self._run()
+        steps = super().run() if self.task.dim else self._try_only_point()
         answer: Any = None
         try:
             while True:
@@ -79,46 +74,83 @@ class RootSearch:
                 answer = yield question
         except StopIteration as end:
             return str(end.value)
-
-    def _run(self) -> Steps[str]:
-        if not self._task.dim:
-            yield from self._scheduler.run_now(self._try_only_point())
-            return self._outcome()
-        yield from self._scheduler.run_now(self._begin())
-        if not self._system.n_equations:
+        except _NoFiniteValue:
             return "no_finite_value"
-        if self._given.waiting:
-            self._accounts.append(Account(self._given))
-        if self._task.dim == self._system.n_equations == 1:
-            known = [*self._finder.sample.points, *(x for x, _ in self._given.waiting)]
-            self._line = Line(self._task, self._finder, np.ravel(known))
-            self._accounts.append(Account(self._line))
-        else:
-            self._accounts += map(Account, [self._even, self._near, self._decades])
+
+    def begin(self) -> Steps[None]:
+        """Sample until a point has residuals, which tells how many equations there are."""
+        even, given = self._even, self._given
+        yield from given.evaluate(self.task.x0)
+        yield from even.round()
+        while not self._system.n_equations:
+            if even.n_drawn >= MAX_FAILED:
+                raise _NoFiniteValue
+            yield from given.evaluate(self._finder.sampler.over_decades(even.n_drawn // 4))
+            yield from even.round()
+        yield from self._check_jacobian()
+
+    def stages(self) -> Iterator[Account]:
+        task, finder, sample = self.task, self._finder, self._even.sample
+        yield Account(self._given)
+        yield Account(Twins(finder))
+        if task.dim == self._system.n_equations == 1:
+            known = [*sample.points, *(x for x, _ in self._given.waiting)]
+            self._line = Line(task, finder, np.ravel(known))
+            yield Account(self._line)
+            return
+        yield Account(self._even)
+        yield Account(NearRoots(task, finder))
+        yield Account(Decades(task, finder, self._feasible))
         if self._aspect and self._system.n_equations == 2:
-            self._rational = RationalStarts(self._task, self._finder, self._aspect)
-            self._accounts.append(Account(self._rational))
-        while not self._is_complete():
-            yield from self._scheduler.advance()
-        return self._outcome()
+            yield Account(RationalStarts(task, finder, sample, self._aspect))
+
+    def descend_plainly(self, start: Floats, is_over_decades: bool) -> Steps[Verdict]:
+        finder, space, sizes = self._finder, self.task.space, None
+        if is_over_decades:
+            sizes = own_sizes(space, start)
+        elif not space.is_bounded:
+            sizes = plain_sizes(space, start)
+        is_patient = self.task.random.chance() < PATIENT_SHARE
+        descent = finder.descent(start, None, sizes, FIRST_STEP, is_patient)
+        root, is_new = yield from finder.settle(descent)
+        if root is None:
+            return Verdict(self._ending_without_root(descent))
+        return Verdict(Ending.NEW if is_new else Ending.KNOWN, finder.answer_for(root))
+
+    def descend_from_x0(self) -> Steps[None]:
+        yield from self._given.evaluate(self.task.x0)
+        if not self._system.n_equations:
+            raise _NoFiniteValue
+        yield from self._check_jacobian()
+        yield from together(iter(lambda: self._given.next_job(0), None))
+
+    def outcome(self) -> str:
+        if self.roots:
+            return "converged" if all(root.isolated for root in self.roots) else "not_isolated"
+        if self._finder.known.roots:
+            return "infeasible"
+        return "no_root"
 
     def progress(self) -> Progress:
-        return Progress((self._line or self._even).n_rounds, len(self.roots))
+        return self.progress_with((self._line or self._even).n_rounds, len(self.roots))
 
     def findings(self) -> Findings:
-        points = np.array([root.point.x for root in self.roots])
-        points = points.reshape(len(self.roots), self._task.dim)
+        roots = self.roots
+        points = np.reshape([root.point.x for root in roots], (len(roots), self.task.dim))
         norms = np.hypot.reduce(self.residuals(), axis=1, initial=0)
         order, every = np.argsort(norms, kind="stable"), np.ones(len(norms), dtype=bool)
         points, norms = points[order], norms[order]
-        if self._line:
-            n_missing, remark = self._line.n_missing, self._line.remark()
-        else:
-            n_missing = estimate_missing([root.n_visits for root in self.roots if root.isolated])
-            remark = self._finder.evidence.remark(self._finder.n_answers, "root")
-        isolated = all(root.isolated for root in self.roots)
+        n_missing, remark = self.audit.n_missing(), self.remark()
+        if self._line and self._line.has_open_work:
+            remark = self._line.remark()
+        elif self._line:
+            n_missing = 0
         return Findings(
-            points, norms, every, every, points, norms, n_missing, isolated, remark=remark
+            *(points, norms, every, every, points, norms),
+            n_missing=n_missing,
+            isolated=all(root.isolated for root in roots),
+            remark=remark if self.task.dim else "",
+            smallest_basin=self.audit.smallest_basin,
         )
 
     def residuals(self) -> Floats:
@@ -126,64 +158,43 @@ class RootSearch:
         rows = [root.point.residuals for root in self.roots]
         return np.array(rows) if rows else np.empty((0, self._system.n_equations))
 
-    def _try_only_point(self) -> Steps[None]:
-        only = yield from evaluate(np.empty(0))
+    def _ending_without_root(self, descent: Descent) -> Ending:
+        if descent.has_failed:
+            return Ending.FAILED
+        if descent.has_stalled:
+            return Ending.STALLED
+        if not self._finder.known.roots and self._even.sample.has_varied:
+            # A plateau is no evidence that the rest of the box has no root, unless f is constant.
+            if np.array_equal(abs(descent.values), descent.first_values):
+                return Ending.STALLED
+        elif descent.remaining > FAR:
+            return Ending.KNOWN
+        if (cell := descent.cell()) in self._dead_ends:
+            return Ending.KNOWN
+        self._dead_ends.add(cell)
+        self._finder.sampler.note_singular(descent.point)
+        return Ending.NEW
+
+    def _try_only_point(self) -> Steps[str]:
+        only = yield from self.scheduler.run_alone(evaluate(self.task.space, np.empty(0)))
         self._system.n_equations = len(only.residuals)
-        if np.abs(only.residuals).max() <= (self._task.tol or 0):
+        if np.abs(only.residuals).max() <= (self.task.tol or 0):
             self._finder.enter_only_point(only)
-
-    def _begin(self) -> Steps[None]:
-        """Sample until a point has residuals, which tells how many equations there are."""
-        finder, system = self._finder, self._system
-        if len(self._task.x0):
-            self._take_starts(self._task.x0, (yield self._task.x0))
-        yield from self._even.round()
-        while not system.n_equations and self._even.n_drawn < MAX_FAILED:
-            points = finder.sampler.over_decades(self._even.n_drawn // 4)
-            self._take_starts(points, (yield points))
-            yield from self._even.round()
-        if system.jacobian is not None:
-            yield from self._check_jacobian()
-
-    def _take_starts(self, points: Floats, residuals: Floats) -> None:
-        for row in np.flatnonzero(residuals[:, 0] < math.inf):
-            self._system.n_equations = residuals.shape[1]
-            self._given.waiting.append((points[row], residuals[row].copy()))
+        return self.outcome()
 
     def _check_jacobian(self) -> Steps[None]:
         """Drop the user's Jacobian if differences contradict it at each of a few points."""
-        system, sample = self._system, self._finder.sample
-        assert system.jacobian is not None
+        system, sample, space = self._system, self._even.sample, self.task.space
+        if system.jacobian is None:
+            return
         points = [*zip(sample.points, sample.residuals, strict=True), *self._given.waiting]
         for x, residuals in points[:JAC_POINTS]:
             given = system.jacobian(x, len(residuals))
-            measured = yield from Descent(system, x, residuals, None, 1).jacobian(JAC_STEP)
-            size = np.abs(measured).sum(axis=1) + np.abs(residuals)
-            if not (np.abs(given - measured).sum(axis=1) > JAC_TOLERANCE * size).any():
+            around = probes(x, space.magnitude(x), space.low, space.high)
+            if not judge(given, around - x, residuals, (yield around)):
                 return
-        if points:
-            system.jacobian, self.has_dropped_jacobian = None, True
+        system.jacobian, self.has_dropped_jacobian = None, True
 
-    def _is_complete(self) -> bool:
-        is_enough = self._line.is_resolved if self._line else not self._pace_stages()
-        has_starts = self._given.waiting or (self._rational and self._rational.has_job)
-        return is_enough and not (self._finder.n_running or has_starts)
 
-    def _pace_stages(self) -> int:
-        """Say how many descents each stage may run at once, and return that number."""
-        finder, even, decades = self._finder, self._even, self._decades
-        shortfall = finder.shortfall() if self._task.early_stopping else math.inf
-        most = RUNNING_SHARE * finder.evidence.n_finished
-        most = max(min(most, RUNNING_SHARE * shortfall), LAST_RUNNING_SHARE * most)
-        even.max_running = LEAST_RUNNING + int(most) if shortfall > 0 else 0
-        self._has_decades |= (
-            finder.evidence.n_finished >= DECADES_AFTER or even.n_drawn > DECADES_AFTER_POINTS
-        )
-        self._near.max_running = even.max_running
-        decades.max_running = even.max_running * self._has_decades
-        return even.max_running
-
-    def _outcome(self) -> str:
-        if not self.roots:
-            return "infeasible" if self._finder.archive.roots else "no_root"
-        return "converged" if all(root.isolated for root in self.roots) else "not_isolated"
+class _NoFiniteValue(Exception):
+    """Ends the loop before it has stages."""

@@ -1,9 +1,4 @@
-"""Where the descents of a search for roots start.
-
-Two stages give independent descents, which are the evidence for stopping: one samples the box
-evenly, and one over the decades towards 0, the bounds and singular points. The third starts from
-the roots found.
-"""
+"""Where the descents start that explore for roots. They prove nothing: the audit does that."""
 
 from collections import deque
 
@@ -12,67 +7,58 @@ import numpy as np
 from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps, Task
 from ldpde._local.roots._root_descent import Descent
+from ldpde._local.roots.system import length
+from ldpde._problem.variables.space import TINY, Space
 from ldpde._search.roots._starts import NearRootStarts
 from ldpde._search.roots.feasible import FeasibleStarts
 from ldpde._search.roots.finder import Finder
+from ldpde._search.roots.sample import Sample
 
-# A round adds this share to the sample, within these numbers of points.
-GROWTH, LEAST_ROUND, MAX_ROUND = 0.25, 16, 1024
-REMOTE = 0.7  # the remoteness above which a point of the even sample starts no descent,
-WILD_SHARE = 0.1  # but for this share of such points
-# The first step: a share of the distance to the neighbours, and at most this in sizes.
-NEIGHBOUR_SHARE, MAX_RADIUS = 0.6, 0.5
+GROWTH = 0.25  # of the even sample, with each round
+LEAST_ROUND = 16  # points
+MAX_ROUND = 1024  # points
+REMOTE = 0.7  # the remoteness above which a point of the even sample starts no descent
+NEIGHBOUR_SHARE = 0.6  # of the distance to the neighbours: the first step
+MAX_RADIUS = 0.5  # of the first step, in sizes
 PATIENT_SHARE = 0.5  # of the descents; patience finds more roots, and makes dead ends dearer
-PATIENT_NEAR = 4  # one in so many of those from the roots found
-# Once a root is this steep, it lies beside a pole, where only patient descents from among the
-# roots find its like. They then get this promise.
-STEEP, STEEP_PROMISE = 30, 4.0
-# Until any root is known, this share of the even rounds ignores the constraints. They tell a system
-# that has no root from one that has no feasible root.
-UNSTEERED_SHARE = 0.25
-DECADES_ROUND = 64
+HASTY_ROUNDS = 4  # of the even sample, in which no descent is patient
+PATIENT_NEAR = 4  # one in so many of the descents from the roots found is patient
+UNSTEERED_ROUNDS = 4  # one in so many ignores the constraints, until a root is known
+DECADES_ROUND = 64  # starts drawn at once
+SIZE_AT_ZERO = 1e-3  # of the box or of the user's 1, for a given start on 0 or on a bound
+TWIN_OVERHANG = 0.1  # how far outside the box a predicted twin may lie
+MAX_TWIN_DISTANCE = 1e6  # in sizes; a smaller bend is rounding
 
 
-class Endless:
-    """A stage that has descents to offer for as long as it is open."""
+class EvenSample:
+    """The points of an even sample at which all the residuals may vanish nearby.
+
+    Its rounds without the constraints tell a system with no root from one with no feasible root.
+    """
 
     promise = 1.0
 
     def __init__(self, task: Task, finder: Finder, feasible: FeasibleStarts | None) -> None:
         self._task, self._finder, self._feasible = task, finder, feasible
-        self.max_running = 1  # 0: it is closed
-
-    def next_job(self, n_running: int) -> Steps[bool] | None:
-        return self._next_job(n_running) if n_running < self.max_running else None
-
-    def _next_job(self, n_running: int) -> Steps[bool] | None:
-        raise NotImplementedError
-
-
-class EvenSample(Endless):
-    def __init__(self, task: Task, finder: Finder, feasible: FeasibleStarts | None) -> None:
-        super().__init__(task, finder, feasible)
-        self._waiting: deque[tuple[Descent, bool]] = deque()
+        self.sample = Sample(task.dim)
+        self._waiting: deque[Descent] = deque()
         self._n_sampling = self.n_drawn = self.n_rounds = 0
 
-    def _next_job(self, n_running: int) -> Steps[bool] | None:
+    def next_job(self, n_running: int) -> Steps[bool] | None:
         if self._waiting:
-            return self._finder.pursue(*self._waiting.popleft())
+            return self._finder.pursue(self._waiting.popleft())
         return None if self._n_sampling and n_running else self.round()
 
     def round(self) -> Steps[bool]:
         """Evaluate more points, and line up descents from the promising ones, the best first."""
-        finder, random = self._finder, self._task.random
+        finder, space = self._finder, self._task.space
         size = min(max(int(GROWTH * self.n_drawn), LEAST_ROUND), MAX_ROUND)
-        points = finder.sampler.uniform(max(size, self._task.batch_size or 0))
+        points = finder.sampler.latin_hypercube(max(size, self._task.batch_size or 0))
         self.n_drawn += len(points)
         self.n_rounds += 1
-        steered = counts = True
-        if self._feasible is not None:
-            if finder.archive.roots or self.n_rounds % round(1 / UNSTEERED_SHARE):
-                points = self._feasible.replace(points)
-            else:
-                steered, counts = False, not self._feasible.was_reached
+        steered = bool(finder.known.roots or self.n_rounds % UNSTEERED_ROUNDS)
+        if self._feasible is not None and steered:
+            points = self._feasible.replace(points)
         self._n_sampling += 1
         residuals = yield points
         self._n_sampling -= 1
@@ -81,54 +67,56 @@ class EvenSample(Endless):
             return False
         points, residuals = points[is_finite], residuals[is_finite]
         finder.system.n_equations = residuals.shape[1]
-        finder.sample.add(points, residuals)
-        remoteness, radii = finder.sample.rate(points, residuals)
-        wildness, patience = random.uniform((2, len(points)))
-        is_chosen = (remoteness < REMOTE) | (wildness < WILD_SHARE)
+        self.sample.add(points, residuals)
+        remoteness, radii = self.sample.rate(points, residuals)
+        patience = self._task.random.uniform(len(points))
         order = np.argsort(remoteness, kind="stable")
         radii = np.minimum(NEIGHBOUR_SHARE * radii, MAX_RADIUS)
-        for row in order[is_chosen[order]].tolist():
-            is_patient = patience[row] < PATIENT_SHARE and self.n_rounds > 4
+        for row in order[remoteness[order] < REMOTE].tolist():
+            is_patient = patience[row] < PATIENT_SHARE and self.n_rounds > HASTY_ROUNDS
+            sizes = None if space.is_bounded else plain_sizes(space, points[row])
             descent = finder.descent(
-                points[row], residuals[row], None, radii[row], is_patient, steered
+                points[row], residuals[row], sizes, radii[row], is_patient, steered
             )
-            self._waiting.append((descent, counts))
+            self._waiting.append(descent)
         return False
 
 
-class Decades(Endless):
+class Decades:
+    """Starts over the decades towards 0, the bounds and singular points, and at the roots' sizes."""
+
     promise = 0.5
 
     def __init__(self, task: Task, finder: Finder, feasible: FeasibleStarts | None) -> None:
-        super().__init__(task, finder, feasible)
+        self._task, self._finder, self._feasible = task, finder, feasible
         self._waiting: list[tuple[Floats, Floats, bool]] = []
 
-    def _next_job(self, n_running: int) -> Steps[bool] | None:
+    def next_job(self, n_running: int) -> Steps[bool] | None:
         finder = self._finder
         if not self._waiting:
-            points = finder.sampler.over_decades(DECADES_ROUND)
+            points = finder.sampler.guided(DECADES_ROUND)
             if self._feasible is not None:
                 points = self._feasible.replace(points)
             is_patient = (self._task.random.uniform(len(points)) < PATIENT_SHARE).tolist()
-            self._waiting = list(zip(points, finder.scales.size(points), is_patient, strict=True))
+            sizes = own_sizes(finder.space, points)
+            self._waiting = list(zip(points, sizes, is_patient, strict=True))
         start, sizes, patient = self._waiting.pop()
-        return finder.pursue(finder.descent(start, None, sizes, MAX_RADIUS, patient), True)
+        return finder.pursue(finder.descent(start, None, sizes, MAX_RADIUS, patient))
 
 
-class NearRoots(Endless):
+class NearRoots:
+    promise = 1.0
+
     def __init__(self, task: Task, finder: Finder) -> None:
-        super().__init__(task, finder, None)
-        self._starts = NearRootStarts(finder.archive, task.random.bits)
+        self._finder, self._starts = finder, NearRootStarts(finder.known, task.random.bits)
         self._n_drawn = 0
 
-    def _next_job(self, n_running: int) -> Steps[bool] | None:
+    def next_job(self, n_running: int) -> Steps[bool] | None:
         if (drawn := self._starts.draw()) is None:
             return None
         kind, start, sizes, radius = drawn
         self._n_drawn += 1
-        is_steep = self._finder.assurance.steepness > STEEP
-        self.promise = STEEP_PROMISE if is_steep else 1.0
-        patient = is_steep or self._n_drawn % PATIENT_NEAR == 0
+        patient = self._n_drawn % PATIENT_NEAR == 0
         return self._follow(kind, self._finder.descent(start, None, sizes, radius, patient))
 
     def _follow(self, kind: int, descent: Descent) -> Steps[bool]:
@@ -138,18 +126,77 @@ class NearRoots(Endless):
         return has_found
 
 
+class Twins:
+    """A start for each new root, where its model bends back to zero: the likeliest of all.
+
+    A root that any stage has reached is such work too, from before it has been examined.
+    """
+
+    promise = 4.0
+
+    def __init__(self, finder: Finder) -> None:
+        self._finder, self._n_running = finder, 0
+
+    @property
+    def has_open_work(self) -> bool:
+        return bool(self._finder.n_examining or self._finder.fresh or self._n_running)
+
+    def next_job(self, n_running: int) -> Steps[bool] | None:
+        finder = self._finder
+        while finder.fresh:
+            root = finder.fresh.pop()
+            if root.model and (distance := length(root.model.twin)) < MAX_TWIN_DISTANCE:
+                twin = root.point.x + root.model.twin * root.sizes
+                if finder.space.room(twin).min() > -TWIN_OVERHANG:
+                    return self._follow(finder.descent(twin, None, root.sizes, distance / 2))
+        return None
+
+    def _follow(self, descent: Descent) -> Steps[bool]:
+        self._n_running += 1
+        has_found = yield from self._finder.pursue(descent)
+        self._n_running -= 1
+        return has_found
+
+
 class GivenRootStarts:
     """The user's starting points."""
 
     promise = 1.0
 
-    def __init__(self, task: Task, finder: Finder) -> None:
-        self._finder = finder
+    def __init__(self, finder: Finder) -> None:
+        self._finder, self._n_running = finder, 0
         self.waiting: deque[tuple[Floats, Floats]] = deque()
 
+    @property
+    def has_open_work(self) -> bool:
+        return bool(self.waiting or self._n_running)
+
+    def evaluate(self, points: Floats) -> Steps[None]:
+        """Line up those of these starts that have residuals."""
+        if len(points):
+            residuals = yield points
+            for row in np.flatnonzero(residuals[:, 0] < np.inf):
+                self._finder.system.n_equations = residuals.shape[1]
+                self.waiting.append((points[row], residuals[row].copy()))
+
     def next_job(self, n_running: int) -> Steps[bool] | None:
-        if not self.waiting:
-            return None
-        finder, (start, residuals) = self._finder, self.waiting.popleft()
-        sizes = np.where(finder.scales.size(start, 0) > 0, finder.scales.size(start), 1e-3)
-        return finder.pursue(finder.descent(start, residuals, sizes, MAX_RADIUS, patient=True))
+        return self._follow(*self.waiting.popleft()) if self.waiting else None
+
+    def _follow(self, start: Floats, residuals: Floats) -> Steps[bool]:
+        finder = self._finder
+        descent = finder.descent(start, residuals, own_sizes(finder.space, start), MAX_RADIUS, True)
+        self._n_running += 1
+        _, has_found = yield from finder.settle(descent, began_close=True)
+        self._n_running -= 1
+        return has_found
+
+
+def own_sizes(space: Space, points: Floats) -> Floats:
+    """The sizes with which a descent begins at a start that was not drawn evenly."""
+    sizes = space.size(points, 0)
+    return np.where(sizes > TINY, sizes, SIZE_AT_ZERO * np.minimum(space.unit, 1))
+
+
+def plain_sizes(space: Space, point: Floats) -> Floats:
+    """The same at one that was: a finite range is its variable's size."""
+    return np.where(space.is_infinite, own_sizes(space, point), 1)
