@@ -4,33 +4,24 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from ldpde._api.arguments import driver_options, functions_of_vectors, refuse_unknown
+from ldpde._api.arguments import functions_of_vectors, refuse_unknown
 from ldpde._api.base_estimator import Path
 from ldpde._api.docstrings import documented
-from ldpde._common.typing import Floats
+from ldpde._api.equations import NO_INTEGERS, WRONG_JAC, Equations
 from ldpde._common.warn import warn
 from ldpde._jobs.protocol import Task
 from ldpde._local.roots._system import System
-from ldpde._problem import problem_factory
 from ldpde._problem.complex_plane import read_plane
 from ldpde._problem.constraints.forms import as_list
 from ldpde._problem.constraints.inequalities import Inequalities
-from ldpde._problem.derivatives.user_jacobian import UserJacobian
 from ldpde._problem.keywords import constraints_with_keywords
-from ldpde._problem.output import Output, VectorOutput
 from ldpde._problem.variables.bounds import read_variables
-from ldpde._problem.variables.box import Box
 from ldpde._results.roots import ROOT_MESSAGES, RootsResult, describe_roots
 from ldpde._run.driver import Driver
-from ldpde._run.evaluation.objective import adapt
 from ldpde._search.roots import RootSearch
 
-MAX_UNKNOWNS = 200  # a step costs their number cubed
-
 _REFUSED = {
-    "integrality": "its descents need continuous variables; minimise the sum of squares instead",
+    "integrality": NO_INTEGERS,
     "noisy": "its differences need a function that repeats itself; minimise the squares instead",
     "maximize": "a root has no direction",
     "keep": "it returns every root",
@@ -153,18 +144,9 @@ def find_roots(
         variables = read_variables(bounds)
         residuals, jac = functions_of_vectors(residuals, jac, args, variables, "residuals")
         constraints = constraints_with_keywords(as_list(constraints), variables)
-    for index in np.flatnonzero(variables.is_integer)[:1]:
-        mention, reason = variables.mention(index), _REFUSED["integrality"]
-        raise ValueError(f"find_roots cannot take {mention} as an Integer: {reason}")
-
-    objective = adapt(residuals, args, vectorized=vectorized, vector=True, complex_ok=True)
-    make_problem = problem_factory(variables, x0=x0, centred=True)
-    box = Box(variables, centred=True)
-    if box.dim > MAX_UNKNOWNS:
-        raise ValueError(f"find_roots takes up to {MAX_UNKNOWNS} unknowns, got {box.dim}")
-    options = driver_options(parameters, 100_000 * min(max(box.dim, 1), 10))
-    inequalities = Inequalities(constraints, box, vectorized) if constraints else None
-    jacobian = None if jac is None else _UnitJacobian(jac, args, box, objective.output)
+    equations = Equations("find_roots", residuals, jac, args, variables, x0, parameters)
+    inequalities = Inequalities(constraints, equations.box, vectorized) if constraints else None
+    jacobian = equations.jacobian
     aspect = plane.aspect if plane else None
 
     def make_search(task: Task) -> RootSearch:
@@ -174,38 +156,17 @@ def find_roots(
         return RootSearch(task, system, inequalities.project, aspect)
 
     def describe(driver: Driver[RootsResult]) -> RootsResult:
-        n_calls = jacobian.user.n_calls if jacobian else 0
-        return describe_roots(driver, plane, _is_complex(objective.output), n_calls)
+        return describe_roots(driver, plane, equations.is_complex, equations.njev)
 
-    driver = Driver(make_problem, make_search, describe, options, objective)
+    driver = Driver(
+        equations.make_problem, make_search, describe, equations.options, equations.objective
+    )
     result = driver.run()
     if isinstance(driver.search, RootSearch) and driver.search.has_dropped_jacobian:
-        warn("jac disagrees with finite differences, so they were used instead. Is it transposed?")
+        warn(WRONG_JAC)
     if not result.isolated:
         warn(ROOT_MESSAGES["not_isolated"])
     return result
 
 
 _OPTIONS = list(inspect.signature(find_roots).parameters)[2:-1]
-
-
-def _is_complex(output: Output) -> bool:
-    return isinstance(output, VectorOutput) and output.is_complex
-
-
-class _UnitJacobian:
-    """The user's Jacobian in the search's coordinates. A complex residual has two rows."""
-
-    def __init__(self, jac: Any, args: tuple[Any, ...], box: Box, output: Output) -> None:
-        self.user = UserJacobian(jac, args, len(box.bounds))
-        self._box, self._output = box, output
-
-    def __call__(self, x: Floats, n_rows: int) -> Floats:
-        box = self._box
-        (point,) = box.to_user(x[None])
-        if _is_complex(self._output):
-            matrix = self.user(point, n_rows // 2, is_complex=True)
-            matrix = np.stack([matrix.real, matrix.imag], axis=1).reshape(n_rows, -1)
-        else:
-            matrix = self.user(point, n_rows)
-        return np.ascontiguousarray(matrix[:, box.is_free] * box.stretch(point))

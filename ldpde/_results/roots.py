@@ -30,7 +30,7 @@ ROOT_MESSAGES = MESSAGES | {
 }
 _STATUS = {"converged": 0, "not_isolated": 0, "no_root": 2, "infeasible": 2, "no_finite_value": 2}
 _REMARKED = ("converged", "not_isolated", "no_root", "infeasible", "max_evals", "max_time")
-_ROUNDING = 1e-14  # of the largest root: smaller differences leave the order to the next variable
+_ROUNDING = 1e-11  # the same for one that is about 0, of the size that the search found for it
 _SAME = 1e-9  # share of its size within which a variable leaves the order of two roots to the next
 
 
@@ -168,7 +168,11 @@ def describe_roots(
     jacobians: NDArray[Any] = np.full((*residuals.shape, len(box.bounds)), np.nan)
     slopes = np.reshape([root.jacobian for root in found], shape)
     jacobians[..., box.is_free] = slopes / box.stretch(roots)[:, None]
-    order = _in_order(roots)
+    sizes = np.zeros(roots.shape)
+    sizes[:, box.is_free] = np.reshape([root.sizes for root in found], shape[::2]) * box.stretch(
+        roots
+    )
+    order = _in_order(roots, sizes)
     x = np.full(len(box.bounds), np.nan) if driver.best_point is None else driver.best_point
     if found:
         x = roots[np.hypot.reduce(residuals, axis=1, initial=0).argmin()]
@@ -201,12 +205,12 @@ def describe_roots(
     )
 
 
-def _in_order(roots: Floats) -> Indices:
+def _in_order(roots: Floats, sizes: Floats) -> Indices:
     """By each variable in turn, but so that the last digits of one do not overrule the next."""
     ranks = np.zeros(roots.shape, dtype=int)
-    for rank, column in zip(ranks.T, roots.T, strict=True):
+    for rank, column, size in zip(ranks.T, roots.T, sizes.T, strict=True):
         order = np.argsort(column)
         values = column[order]
-        same = _SAME * np.abs(values[1:]) + _ROUNDING * np.abs(roots).max(initial=0)
+        same = _SAME * np.abs(values[1:]) + _ROUNDING * size[order[1:]]
         rank[order[1:]] = np.cumsum(np.diff(values) > same)
     return np.lexsort([*roots.T[::-1], *ranks.T[::-1]])

@@ -1,11 +1,11 @@
-"""What a search for roots needs beside the residuals, carried over to the unit box."""
+"""What a search for roots needs beside the residuals, carried over to its coordinates."""
 
 from typing import Any
 
 import numpy as np
 
 from ldpde._common.typing import Floats, Mask
-from ldpde._problem.constraints.forms import Constraints
+from ldpde._problem.constraints.forms import Constraints, probe_point
 from ldpde._problem.constraints.projection import Projection
 from ldpde._problem.variables.box import Box
 
@@ -14,9 +14,7 @@ class Inequalities:
     """Constraints on roots. They steer the search, but the residuals are called anywhere."""
 
     def __init__(self, constraints: list[Any], box: Box, vectorized: bool) -> None:
-        # Off the centre, where symmetric boxes tend to have their singularities.
-        probe = box.to_user(np.linspace(0.53, 0.61, box.dim)[None])[0]
-        self._constraints, self._box = Constraints(constraints, probe, vectorized), box
+        self._constraints, self._box = Constraints(constraints, probe_point(box), vectorized), box
         if self._constraints.is_equality.any():
             raise ValueError("find_roots takes no equality constraints: add them to the residuals")
         self.count = len(self._constraints.is_equality)

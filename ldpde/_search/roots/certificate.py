@@ -46,7 +46,9 @@ class MeasuredJacobian(NamedTuple):
 
     def condition(self) -> float:
         scaled = self.scaled()
-        return 1 / np.linalg.svd(scaled, compute_uv=False)[-1] if np.isfinite(scaled).all() else np.inf
+        return (
+            1 / np.linalg.svd(scaled, compute_uv=False)[-1] if np.isfinite(scaled).all() else np.inf
+        )
 
     def is_regular(self) -> bool:
         """Whether it clearly has the full rank, which an isolated simple root has."""
@@ -101,7 +103,12 @@ def is_rounding(
 
 
 def _is_noise(
-    space: Space, at: Point, equation: int, slopes: MeasuredJacobian, resolution: Floats, leeway: float
+    space: Space,
+    at: Point,
+    equation: int,
+    slopes: MeasuredJacobian,
+    resolution: Floats,
+    leeway: float,
 ) -> Steps[bool]:
     """Whether the function is rough on the scale of this residual, on both sides of the point."""
     jacobian = slopes.jacobian
@@ -120,7 +127,9 @@ def _is_noise(
             return False
         move = least + reach * direction
         is_last_digit = reach <= shortest and shortest > EPSILON**2
-        if not is_last_digit and not (yield from _is_rough(space, at, equation, jacobian, move, leeway)):
+        if not is_last_digit and not (
+            yield from _is_rough(space, at, equation, jacobian, move, leeway)
+        ):
             return False
         is_judged = True
     return is_judged

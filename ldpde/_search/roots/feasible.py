@@ -25,9 +25,7 @@ DECADES = 2  # over which the lengths of the moves are spread
 
 
 class FeasibleStarts:
-    def __init__(
-        self, excess: Callable[[Floats], Floats], project: Project, task: Task
-    ) -> None:
+    def __init__(self, excess: Callable[[Floats], Floats], project: Project, task: Task) -> None:
         self._excess, self._project, self._random = excess, project, task.random
         self._space = task.space
         self._walkers: Floats | None = None

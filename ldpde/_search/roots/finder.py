@@ -53,7 +53,9 @@ class Finder:
         _, is_new = yield from self.settle(descent)
         return is_new
 
-    def settle(self, descent: Descent, began_close: bool = False) -> Steps[tuple[Root | None, bool]]:
+    def settle(
+        self, descent: Descent, began_close: bool = False
+    ) -> Steps[tuple[Root | None, bool]]:
         """Run a descent; return the root at which it ends, and whether that is a new answer."""
         yield from descent.run()
         root, is_new = None, False

@@ -40,7 +40,9 @@ class Judge:
         self._system, self._space, self._tol = system, task.space, task.tol
         self._illusions = Illusions(task.space, task.random)
 
-    def certify(self, descent: Descent, began_close: bool = False) -> Steps[MeasuredJacobian | None]:
+    def certify(
+        self, descent: Descent, began_close: bool = False
+    ) -> Steps[MeasuredJacobian | None]:
         """The slopes at the end of a descent that has run, if that is a root.
 
         One that `began_close` is judged even if it has made no progress.

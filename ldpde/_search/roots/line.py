@@ -162,9 +162,7 @@ class Line:
         x, sizes, tol = self._x, np.abs(self._f), self._task.tol or 0
         padded = np.pad(sizes, 1, constant_values=math.inf)
         before, after = padded[:-2], padded[2:]
-        is_low = (sizes <= LOW * self._usual) & (
-            sizes < DEEP * np.maximum(before, after)
-        )
+        is_low = (sizes <= LOW * self._usual) & (sizes < DEEP * np.maximum(before, after))
         is_minimum = (sizes < before) & (sizes <= after) & (is_low | (sizes <= 2 * tol))
         is_minimum &= ~np.convolve(product < 0, [True, True])
         centres = np.sort([centre for centre, _ in self._blurs])

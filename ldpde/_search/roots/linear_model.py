@@ -42,7 +42,9 @@ class RootModel(NamedTuple):
         return self.step != FINE_STEP or self.reach < SURE_REACH
 
 
-def fit_model(space: Space, descent: Descent, root: Point, slopes: MeasuredJacobian) -> Steps[RootModel | None]:
+def fit_model(
+    space: Space, descent: Descent, root: Point, slopes: MeasuredJacobian
+) -> Steps[RootModel | None]:
     """Model the end of a descent, given its Jacobian by FINE_STEP; None if it is singular."""
     if len(root.residuals) < len(root.x):
         return None
@@ -86,7 +88,9 @@ def _fit_model(
     return model
 
 
-def _twin_along(space: Space, root: Point, sizes: Floats, inverse: Floats, move: Floats) -> Steps[Floats]:
+def _twin_along(
+    space: Space, root: Point, sizes: Floats, inverse: Floats, move: Floats
+) -> Steps[Floats]:
     ahead = root.x + move * sizes
     is_outside = space.room(ahead) < 0
     # Where the move leaves the box, go the other way if less of it is lost so.

@@ -13,26 +13,21 @@ import numpy as np
 from ldpde._common.typing import Floats
 from ldpde._jobs.combinators import together
 from ldpde._jobs.protocol import Findings, Progress, Steps, Task
-from ldpde._local.roots._root_descent import Descent
 from ldpde._local.roots._system import System
 from ldpde._local.roots.system import evaluate
-from ldpde._problem.derivatives.comparison import judge, probes
 from ldpde._search.audit import Ending, Verdict
 from ldpde._search.loop import Loop
 from ldpde._search.roots.feasible import FeasibleStarts, Project
 from ldpde._search.roots.finder import Finder
 from ldpde._search.roots.line import Line
+from ldpde._search.roots.plain import PlainDescents, check_jacobian
 from ldpde._search.roots.rational import RationalStarts
 from ldpde._search.roots.root import Root
-from ldpde._search.roots.stages import Decades, EvenSample, GivenRootStarts, NearRoots, Twins, own_sizes, plain_sizes
+from ldpde._search.roots.stages import Decades, EvenSample, GivenRootStarts, NearRoots, Twins
 from ldpde._search.scheduler import Account
 
-FIRST_STEP = 0.1  # of a plain descent, in sizes
-PATIENT_SHARE = 0.5  # of the plain descents
-FAR = 0.5  # in sizes: once a root is known, a dead end so far from zero hints at no other
 UNFINISHED_SHARE = 0.5  # more running descents take less time each, and learn less from each other
 MAX_FAILED = 4096  # starting points, after which a function that has failed at all is given up
-JAC_POINTS = 3  # at each of which differences must contradict the user's Jacobian
 
 
 class RootSearch(Loop):
@@ -54,7 +49,7 @@ class RootSearch(Loop):
         self._given = GivenRootStarts(finder)
         self._even = EvenSample(task, finder, self._feasible)
         self._line: Line | None = None
-        self._dead_ends: set[int] = set()
+        self._plain = PlainDescents(task, system, finder.sampler)
         self.has_dropped_jacobian = False
 
     @property
@@ -105,16 +100,12 @@ class RootSearch(Loop):
             yield Account(RationalStarts(task, finder, sample, self._aspect))
 
     def descend_plainly(self, start: Floats, is_over_decades: bool) -> Steps[Verdict]:
-        finder, space, sizes = self._finder, self.task.space, None
-        if is_over_decades:
-            sizes = own_sizes(space, start)
-        elif not space.is_bounded:
-            sizes = plain_sizes(space, start)
-        is_patient = self.task.random.chance() < PATIENT_SHARE
-        descent = finder.descent(start, None, sizes, FIRST_STEP, is_patient)
+        finder = self._finder
+        descent = self._plain.begin(start, is_over_decades, finder.known)
         root, is_new = yield from finder.settle(descent)
         if root is None:
-            return Verdict(self._ending_without_root(descent))
+            is_constant = not self._even.sample.has_varied
+            return Verdict(self._plain.ending(descent, bool(finder.known.roots), is_constant))
         return Verdict(Ending.NEW if is_new else Ending.KNOWN, finder.answer_for(root))
 
     def descend_from_x0(self) -> Steps[None]:
@@ -158,23 +149,6 @@ class RootSearch(Loop):
         rows = [root.point.residuals for root in self.roots]
         return np.array(rows) if rows else np.empty((0, self._system.n_equations))
 
-    def _ending_without_root(self, descent: Descent) -> Ending:
-        if descent.has_failed:
-            return Ending.FAILED
-        if descent.has_stalled:
-            return Ending.STALLED
-        if not self._finder.known.roots and self._even.sample.has_varied:
-            # A plateau is no evidence that the rest of the box has no root, unless f is constant.
-            if np.array_equal(abs(descent.values), descent.first_values):
-                return Ending.STALLED
-        elif descent.remaining > FAR:
-            return Ending.KNOWN
-        if (cell := descent.cell()) in self._dead_ends:
-            return Ending.KNOWN
-        self._dead_ends.add(cell)
-        self._finder.sampler.note_singular(descent.point)
-        return Ending.NEW
-
     def _try_only_point(self) -> Steps[str]:
         only = yield from self.scheduler.run_alone(evaluate(self.task.space, np.empty(0)))
         self._system.n_equations = len(only.residuals)
@@ -183,17 +157,9 @@ class RootSearch(Loop):
         return self.outcome()
 
     def _check_jacobian(self) -> Steps[None]:
-        """Drop the user's Jacobian if differences contradict it at each of a few points."""
-        system, sample, space = self._system, self._even.sample, self.task.space
-        if system.jacobian is None:
-            return
-        points = [*zip(sample.points, sample.residuals, strict=True), *self._given.waiting]
-        for x, residuals in points[:JAC_POINTS]:
-            given = system.jacobian(x, len(residuals))
-            around = probes(x, space.magnitude(x), space.low, space.high)
-            if not judge(given, around - x, residuals, (yield around)):
-                return
-        system.jacobian, self.has_dropped_jacobian = None, True
+        sample = self._even.sample
+        starts = [*zip(sample.points, sample.residuals, strict=True), *self._given.waiting]
+        self.has_dropped_jacobian = yield from check_jacobian(self._system, starts)
 
 
 class _NoFiniteValue(Exception):

@@ -8,10 +8,10 @@ from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps, Task
 from ldpde._local.roots._root_descent import Descent
 from ldpde._local.roots.system import length
-from ldpde._problem.variables.space import TINY, Space
 from ldpde._search.roots._starts import NearRootStarts
 from ldpde._search.roots.feasible import FeasibleStarts
 from ldpde._search.roots.finder import Finder
+from ldpde._search.roots.plain import PATIENT_SHARE, even_sizes, own_sizes
 from ldpde._search.roots.sample import Sample
 
 GROWTH = 0.25  # of the even sample, with each round
@@ -20,12 +20,10 @@ MAX_ROUND = 1024  # points
 REMOTE = 0.7  # the remoteness above which a point of the even sample starts no descent
 NEIGHBOUR_SHARE = 0.6  # of the distance to the neighbours: the first step
 MAX_RADIUS = 0.5  # of the first step, in sizes
-PATIENT_SHARE = 0.5  # of the descents; patience finds more roots, and makes dead ends dearer
 HASTY_ROUNDS = 4  # of the even sample, in which no descent is patient
 PATIENT_NEAR = 4  # one in so many of the descents from the roots found is patient
 UNSTEERED_ROUNDS = 4  # one in so many ignores the constraints, until a root is known
 DECADES_ROUND = 64  # starts drawn at once
-SIZE_AT_ZERO = 1e-3  # of the box or of the user's 1, for a given start on 0 or on a bound
 TWIN_OVERHANG = 0.1  # how far outside the box a predicted twin may lie
 MAX_TWIN_DISTANCE = 1e6  # in sizes; a smaller bend is rounding
 
@@ -74,7 +72,7 @@ class EvenSample:
         radii = np.minimum(NEIGHBOUR_SHARE * radii, MAX_RADIUS)
         for row in order[remoteness[order] < REMOTE].tolist():
             is_patient = patience[row] < PATIENT_SHARE and self.n_rounds > HASTY_ROUNDS
-            sizes = None if space.is_bounded else plain_sizes(space, points[row])
+            sizes = even_sizes(space, points[row])
             descent = finder.descent(
                 points[row], residuals[row], sizes, radii[row], is_patient, steered
             )
@@ -189,14 +187,3 @@ class GivenRootStarts:
         _, has_found = yield from finder.settle(descent, began_close=True)
         self._n_running -= 1
         return has_found
-
-
-def own_sizes(space: Space, points: Floats) -> Floats:
-    """The sizes with which a descent begins at a start that was not drawn evenly."""
-    sizes = space.size(points, 0)
-    return np.where(sizes > TINY, sizes, SIZE_AT_ZERO * np.minimum(space.unit, 1))
-
-
-def plain_sizes(space: Space, point: Floats) -> Floats:
-    """The same at one that was: a finite range is its variable's size."""
-    return np.where(space.is_infinite, own_sizes(space, point), 1)

@@ -1,0 +1,79 @@
+"""What every search that solves equations needs for its audit: plain descents, and their endings."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ldpde._common.typing import Floats
+from ldpde._jobs.protocol import Steps, Task
+from ldpde._local.roots._root_descent import Descent
+from ldpde._local.roots._system import EarlyEnd, System
+from ldpde._problem.derivatives.comparison import judge, probes
+from ldpde._problem.variables.space import TINY, Space
+from ldpde._search.audit import Ending
+from ldpde._search.starts import Sampler
+
+FIRST_STEP = 0.1  # of a plain descent, in sizes
+PATIENT_SHARE = 0.5  # of the descents; patience finds more roots, and makes dead ends dearer
+FAR = 0.5  # in sizes: once a root is known, a dead end so far from zero hints at no other
+SIZE_AT_ZERO = 1e-3  # of the box or of the user's 1, for a start on 0 or on a bound
+JAC_POINTS = 3  # at each of which differences must contradict the user's Jacobian
+
+
+class PlainDescents:
+    def __init__(self, task: Task, system: System, sampler: Sampler) -> None:
+        self._task, self._system, self._sampler = task, system, sampler
+        self._dead_ends: set[int] = set()
+
+    def begin(self, start: Floats, is_over_decades: bool, early_end: EarlyEnd | None) -> Descent:
+        space = self._task.space
+        sizes = own_sizes(space, start) if is_over_decades else even_sizes(space, start)
+        is_patient = self._task.random.chance() < PATIENT_SHARE
+        return Descent(self._system, start, None, sizes, FIRST_STEP, early_end, is_patient, True)
+
+    def ending(self, descent: Descent, knows_a_root: bool, is_constant: bool) -> Ending:
+        """Of one that has run, and reached no root. `is_constant`: so far, f has not varied."""
+        if descent.has_failed:
+            return Ending.FAILED
+        if descent.has_stalled:
+            return Ending.STALLED
+        if knows_a_root and descent.remaining > FAR:
+            return Ending.KNOWN
+        # A plateau is no evidence that the rest of the box has no root.
+        if not is_constant and np.array_equal(abs(descent.values), descent.first_values):
+            return Ending.KNOWN if knows_a_root else Ending.STALLED
+        if (cell := descent.cell()) in self._dead_ends:
+            return Ending.KNOWN
+        self._dead_ends.add(cell)
+        self._sampler.note_singular(descent.point)
+        return Ending.NEW
+
+
+def own_sizes(space: Space, points: Floats) -> Floats:
+    """The sizes with which a descent begins at a start that was not drawn evenly."""
+    sizes = space.size(points, 0)
+    return np.where(sizes > TINY, sizes, SIZE_AT_ZERO * np.minimum(space.unit, 1))
+
+
+def even_sizes(space: Space, point: Floats) -> Floats | None:
+    """The same at one that was: a finite range is its variable's size."""
+    return None if space.is_bounded else np.where(space.is_infinite, own_sizes(space, point), 1.0)
+
+
+def check_jacobian(system: System, starts: Iterable[tuple[Floats, Floats]]) -> Steps[bool]:
+    """Drop the user's Jacobian if it is wrong at these points, which come with their residuals.
+
+    Return whether it was dropped.
+    """
+    if system.jacobian is None:
+        return False
+    space = system.space
+    for x, residuals in list(starts)[:JAC_POINTS]:
+        given = system.jacobian(x, len(residuals))
+        around = probes(
+            x, np.maximum(own_sizes(space, x), space.magnitude(x)), space.low, space.high
+        )
+        if not judge(given, around - x, residuals, (yield around)):
+            return False
+    system.jacobian = None
+    return True
