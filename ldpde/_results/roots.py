@@ -71,8 +71,8 @@ class RootsResult(Record):
     stop_reason : str
         The same in a word, such as "converged", "no_root" or "max_evals".
     nfev, njev, nit, n_failed : int
-        The numbers of calls of `residuals` and of `jac`, of rounds of sampling, and of calls that
-        gave no finite vector.
+        The numbers of calls of `residuals` and of `jac`, of independent descents, and of calls
+        that gave no finite vector.
     names : tuple of str
         The names of the variables; "x0", "x1" and so on if `bounds` gave none.
 

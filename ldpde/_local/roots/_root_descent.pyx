@@ -107,6 +107,7 @@ cdef class Descent:
     cdef double *first
     cdef double *reached
     cdef double *predicted
+    cdef double *is_held  # while the descent crosses the decades
     cdef double *weights
     cdef double *earlier  # the residuals at the Jacobian before the last
     cdef double *earlier_slopes  # the sums of its rows, in the present sizes
@@ -153,7 +154,7 @@ cdef class Descent:
 
     cdef int allocate(self) except -1:
         cdef Py_ssize_t n = self.n, rows = self.n_rows
-        cdef Py_ssize_t total = 14 * n + 8 * rows + 3 * rows * n + 2 * (n + rows) + step_space(n)
+        cdef Py_ssize_t total = 14 * n + 9 * rows + 3 * rows * n + 2 * (n + rows) + step_space(n)
         self.memory = self.space = <double *> PyMem_Calloc(total, sizeof(double))
         if self.memory == NULL:
             raise MemoryError
@@ -166,6 +167,7 @@ cdef class Descent:
         self.lower, self.upper = self.take(n), self.take(n)
         self.first, self.reached, self.predicted = self.take(rows), self.take(rows), self.take(rows)
         self.earlier, self.earlier_slopes = self.take(rows), self.take(rows)
+        self.is_held = self.take(rows)
         self.slopes, self.model = self.take(rows * n), self.take(rows * n)
         self.active_model, self.active_residuals = self.take(rows * n), self.take(rows)
         return 0
@@ -390,8 +392,17 @@ cdef class Descent:
         """Follow Newton's flow for as long as it is a power law, and say whether it was.
 
         After a time t in that flow the residuals have fallen by exp(-t), and the variables have
-        changed by exp(rate * t). The time gallops, and then closes in on the end of the law.
+        changed by exp(rate * t). If only some equations obey, the others are held as they are.
         """
+        cdef Py_ssize_t i
+        for i in range(self.m):
+            self.is_held[i] = False
+        if (yield from self.follow_law()):
+            return True
+        return 0 < dot(self.is_held, self.is_held, self.m) < self.m and (yield from self.follow_law())
+
+    def follow_law(self):
+        """The time gallops, and then closes in on the end of the law."""
         cdef double fastest = self.plan_rates(), lawful = 0, unlawful = INFINITY, guess = 0
         if not fastest:
             return False
@@ -402,7 +413,7 @@ cdef class Descent:
             self.place_along_law(time)
             self.n_steps += 1
             is_finite = self.receive((yield self.trial_point))
-            end = self.end_of_law(time) if is_finite else 0
+            end = self.end_of_law(time, not lawful) if is_finite else 0
             if end == INFINITY:
                 lawful = time
                 memcpy(self.predicted, self.reached, self.n_rows * sizeof(double))
@@ -778,9 +789,11 @@ cdef class Descent:
 
     cdef double plan_rates(self) noexcept:
         """Fill `rates` from Newton's step. Return the fastest, or 0 if they fit no power law."""
-        cdef Py_ssize_t j
+        cdef Py_ssize_t i, j
         cdef double rate, fastest = 0
-        self.plan(self.residuals, MAX_RATE * self.n, self.rates, False)
+        for i in range(self.n_rows):
+            self.reached[i] = 0 if self.is_held[i] else self.residuals[i]
+        self.plan(self.reached, MAX_RATE * self.n, self.rates, False)
         for j in range(self.n):
             rate = self.rates[j] * self.scale[j] / (self.x[j] - self.system.origin[j])
             if not (fabs(rate) < MAX_RATE and isfinite(self.system.zero[j])):
@@ -798,7 +811,8 @@ cdef class Descent:
         cdef double offset, end, time = log(self.largest_residual()) - log(VANISHING) + 1
         for j in range(self.n):
             offset = self.x[j] - self.system.origin[j]
-            end = (self.system.high[j] if offset > 0 else self.system.low[j]) - self.system.origin[j]
+            end = self.system.high[j] if offset > 0 else self.system.low[j]
+            end -= self.system.origin[j]
             if self.rates[j] < 0:
                 end = fmax(self.system.tiny, SHORTEST_DIFFERENCE * resolution(self.system, j, 0))
             if self.rates[j]:
@@ -812,7 +826,7 @@ cdef class Descent:
             offset = (self.x[j] - self.system.origin[j]) * exp(self.rates[j] * time)
             self.trial[j] = clipped(self.system, j, self.system.origin[j] + offset)
 
-    cdef double end_of_law(self, double time) noexcept:
+    cdef double end_of_law(self, double time, bint may_hold) noexcept:
         """Infinity if the residuals reached obey the law; or else a guess at when they ceased to.
 
         The guess is right if they have come to a constant term.
@@ -822,14 +836,15 @@ cdef class Descent:
         cdef bint has_fallen = False
         for i in range(self.m):
             terms = self.terms(i)
-            if fabs(self.residuals[i]) <= BALANCED * terms:
-                if fabs(self.reached[i]) > IMBALANCE * terms:
-                    return 0
+            if self.is_held[i] or fabs(self.residuals[i]) <= BALANCED * terms:
+                terms = fmax(terms, fabs(self.residuals[i]))
+                if fabs(self.reached[i] - self.residuals[i]) > IMBALANCE * terms:
+                    end = 0
                 continue
             has_fallen = True
             fall = log(fabs(self.residuals[i])) - log(fabs(self.reached[i]))
             if fabs(fall - time) > LAWFUL or (self.reached[i] > 0) != (self.residuals[i] > 0):
-                end = fmin(end, fmin(fall, time))
+                end, self.is_held[i] = fmin(end, fmin(fall, time)), may_hold
         return end if has_fallen else 0
 
     cdef double plan_leap(self) noexcept:

@@ -16,7 +16,7 @@ from ldpde._local.roots._system cimport EarlyEnd, System, numbers, wrapped
 
 # A larger share ends descents sooner, and loses more of those bound for a neighbouring root.
 cdef double CAPTURE = 0.3
-cdef double MAX_CAPTURE = 100  # in the root's sizes: from further away, a cluster looks like one root
+cdef double MAX_CAPTURE = 100  # in the root's sizes: from afar, a cluster looks like one root
 cdef double SINGULAR_CAPTURE = 1e-3  # in the root's sizes
 cdef double SINGULAR_CAPTURE_SHARE = 0.02  # of the descent's whole way
 

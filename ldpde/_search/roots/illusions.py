@@ -35,7 +35,7 @@ class Illusions:
         """Whether a point that has passed for a root is one of these."""
         steepness = np.abs(slopes.jacobian)
         for equation in np.flatnonzero(np.maximum(abs(at.residuals), steepness.max(axis=1)) < FLAT):
-            if (yield from self._is_in_tail(at.x, equation)):
+            if (yield from self._is_in_tail(at.x, int(equation))):
                 return True
         if slopes.is_regular():
             return False

@@ -1,6 +1,4 @@
-"""What every search that solves equations needs for its audit: plain descents, and their endings."""
-
-from collections.abc import Iterable
+"""What each search that solves equations needs: first values, plain descents, their endings."""
 
 import numpy as np
 
@@ -8,6 +6,7 @@ from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps, Task
 from ldpde._local.roots._root_descent import Descent
 from ldpde._local.roots._system import EarlyEnd, System
+from ldpde._local.roots.system import Point
 from ldpde._problem.derivatives.comparison import judge, probes
 from ldpde._problem.variables.space import TINY, Space
 from ldpde._search.audit import Ending
@@ -17,6 +16,8 @@ FIRST_STEP = 0.1  # of a plain descent, in sizes
 PATIENT_SHARE = 0.5  # of the descents; patience finds more roots, and makes dead ends dearer
 FAR = 0.5  # in sizes: once a root is known, a dead end so far from zero hints at no other
 SIZE_AT_ZERO = 1e-3  # of the box or of the user's 1, for a start on 0 or on a bound
+FIRST_ROUND = 4  # points in the box, and as many over the decades, in the search for a first value
+MAX_FAILED = 4096  # points, after which a function that has failed at all is given up
 JAC_POINTS = 3  # at each of which differences must contradict the user's Jacobian
 
 
@@ -24,6 +25,19 @@ class PlainDescents:
     def __init__(self, task: Task, system: System, sampler: Sampler) -> None:
         self._task, self._system, self._sampler = task, system, sampler
         self._dead_ends: set[int] = set()
+        self._plateau: Floats | None = None  # the sizes of the residuals, while all have had them
+        self._has_varied = False
+
+    def first_values(self) -> Steps[list[Point]]:
+        """Sample until the number of equations is known, or f has failed too often."""
+        points: list[Point] = []
+        n_drawn = 0
+        while not n_drawn or (not self._system.n_equations and n_drawn < MAX_FAILED):
+            size = max(FIRST_ROUND, n_drawn // 4, (self._task.batch_size or 0) // 2)
+            sample = np.vstack([self._sampler.uniform(size), self._sampler.over_decades(size)])
+            points += yield from evaluated(self._system, sample)
+            n_drawn += len(sample)
+        return points
 
     def begin(self, start: Floats, is_over_decades: bool, early_end: EarlyEnd | None) -> Descent:
         space = self._task.space
@@ -31,22 +45,37 @@ class PlainDescents:
         is_patient = self._task.random.chance() < PATIENT_SHARE
         return Descent(self._system, start, None, sizes, FIRST_STEP, early_end, is_patient, True)
 
-    def ending(self, descent: Descent, knows_a_root: bool, is_constant: bool) -> Ending:
-        """Of one that has run, and reached no root. `is_constant`: so far, f has not varied."""
+    def ending(self, descent: Descent, knows_a_root: bool) -> Ending:
+        """Of one that has run, and reached no root."""
         if descent.has_failed:
             return Ending.FAILED
         if descent.has_stalled:
             return Ending.STALLED
+        first = descent.first_values
+        if self._plateau is None:
+            self._plateau = first
+        is_flat = np.array_equal(abs(descent.values), first)
+        self._has_varied |= not (is_flat and np.array_equal(first, self._plateau))
         if knows_a_root and descent.remaining > FAR:
             return Ending.KNOWN
-        # A plateau is no evidence that the rest of the box has no root.
-        if not is_constant and np.array_equal(abs(descent.values), descent.first_values):
-            return Ending.KNOWN if knows_a_root else Ending.STALLED
+        if is_flat and self._has_varied:  # no evidence that the rest of the box has no root
+            return Ending.STALLED
         if (cell := descent.cell()) in self._dead_ends:
             return Ending.KNOWN
         self._dead_ends.add(cell)
         self._sampler.note_singular(descent.point)
         return Ending.NEW
+
+
+def evaluated(system: System, points: Floats) -> Steps[list[Point]]:
+    """Those of the points at which the system has residuals."""
+    if not len(points):
+        return []
+    residuals = yield points
+    (rows,) = np.nonzero(residuals[:, 0] < np.inf)
+    if len(rows):
+        system.n_equations = residuals.shape[1]
+    return [Point(points[row], residuals[row].copy()) for row in rows]
 
 
 def own_sizes(space: Space, points: Floats) -> Floats:
@@ -60,15 +89,12 @@ def even_sizes(space: Space, point: Floats) -> Floats | None:
     return None if space.is_bounded else np.where(space.is_infinite, own_sizes(space, point), 1.0)
 
 
-def check_jacobian(system: System, starts: Iterable[tuple[Floats, Floats]]) -> Steps[bool]:
-    """Drop the user's Jacobian if it is wrong at these points, which come with their residuals.
-
-    Return whether it was dropped.
-    """
+def check_jacobian(system: System, starts: list[Point]) -> Steps[bool]:
+    """Drop the user's Jacobian if it is wrong at these points, and say whether it was."""
     if system.jacobian is None:
         return False
     space = system.space
-    for x, residuals in list(starts)[:JAC_POINTS]:
+    for x, residuals in starts[:JAC_POINTS]:
         given = system.jacobian(x, len(residuals))
         around = probes(
             x, np.maximum(own_sizes(space, x), space.magnitude(x)), space.low, space.high

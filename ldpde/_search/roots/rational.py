@@ -15,14 +15,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ldpde._jobs.protocol import Steps, Task
+from ldpde._search.audit import DEFAULT_GOAL, descents_for
 from ldpde._search.roots.finder import Finder
-from ldpde._search.roots.sample import Sample
+from ldpde._search.roots.plain import evaluated
 
 Complexes = NDArray[np.complex128]
 
 PATCH = 48  # points
 MAX_NODES = 18  # more resolve more poles at once, and take longer
 OVERLAP = 2  # patches in which a point of the sample lies, on average
+LEAST_SAMPLE = 10  # points for each descent that the audit needs at least
+PATIENCE = 2  # times the sample at the last root that this stage found, at which its work is done
 EXACT = 1e-12  # the relative error at which the fit ends
 USABLE = 1e-4  # the relative error above which it is dropped
 EXTRAPOLATION = 2  # zeros count up to this many radii from the centre of their patch
@@ -34,33 +37,40 @@ class RationalStarts:
 
     promise = 1.0
 
-    def __init__(self, task: Task, finder: Finder, sample: Sample, aspect: float) -> None:
+    def __init__(self, task: Task, finder: Finder, aspect: float) -> None:
         self._random, self._finder, self._aspect = task.random, finder, aspect
-        self._sample = sample
-        self._n_patches = self._n_running = 0
+        self._points, self._values = np.empty((2, 0), dtype=complex)
+        self._wanted = LEAST_SAMPLE * descents_for(task.smallest_basin or DEFAULT_GOAL)
+        self._n_drawn = self._n_running = 0
 
     @property
     def has_open_work(self) -> bool:
-        return bool(self._n_running or self._has_patch())
-
-    def _has_patch(self) -> bool:
-        n_points = len(self._sample.points)
-        return n_points >= PATCH and self._n_patches * PATCH < OVERLAP * n_points
+        return bool(self._n_running or self._n_drawn < self._wanted)
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
-        if not self._has_patch():
-            return None
-        self._n_patches += 1
-        return self._follow_patch()
+        return self._counted() if self._n_drawn < self._wanted else None
+
+    def _counted(self) -> Steps[bool]:
+        """Add to the sample, and follow one patch of it."""
+        self._n_running += 1
+        self._n_drawn += PATCH // OVERLAP
+        finder = self._finder
+        added = yield from evaluated(finder.system, finder.sampler.uniform(PATCH // OVERLAP))
+        points, values = np.reshape(added, (-1, 2, 2)).transpose(1, 0, 2)
+        self._points = np.append(self._points, points @ [1, 1j * self._aspect])
+        self._values = np.append(self._values, values @ [1, 1j])
+        has_found = len(self._points) >= PATCH and (yield from self._follow_patch())
+        if has_found:
+            self._wanted = max(self._wanted, PATIENCE * self._n_drawn)
+        self._n_running -= 1
+        return has_found
 
     def _follow_patch(self) -> Steps[bool]:
-        finder, has_found = self._finder, False
-        self._n_running += 1
-        z = self._sample.points @ [1, 1j * self._aspect]
+        finder, z, has_found = self._finder, self._points, False
         centre = z[int(self._random.chance() * len(z))]
         rows = np.argsort(np.abs(z - centre), kind="stable")[:PATCH]
         radius = abs(z[rows[-1]] - centre)
-        values = self._sample.residuals[rows].view(complex)[:, 0]
+        values = self._values[rows]
         zeros = rational_zeros((z[rows] - centre) / radius, values)
         for zero in centre + radius * zeros[np.abs(zeros) < EXTRAPOLATION]:
             start = np.array([zero.real, zero.imag / self._aspect])
@@ -68,7 +78,6 @@ class RationalStarts:
                 sizes = finder.space.size(start, FIRST_STEP * radius)
                 descent = finder.descent(start, None, sizes, FIRST_STEP, patient=True)
                 has_found |= yield from finder.pursue(descent)
-        self._n_running -= 1
         return has_found
 
 

@@ -14,20 +14,20 @@ from ldpde._common.typing import Floats
 from ldpde._jobs.combinators import together
 from ldpde._jobs.protocol import Findings, Progress, Steps, Task
 from ldpde._local.roots._system import System
-from ldpde._local.roots.system import evaluate
+from ldpde._local.roots.system import Point, evaluate
 from ldpde._search.audit import Ending, Verdict
 from ldpde._search.loop import Loop
 from ldpde._search.roots.feasible import FeasibleStarts, Project
 from ldpde._search.roots.finder import Finder
 from ldpde._search.roots.line import Line
-from ldpde._search.roots.plain import PlainDescents, check_jacobian
+from ldpde._search.roots.plain import PlainDescents, check_jacobian, evaluated
 from ldpde._search.roots.rational import RationalStarts
 from ldpde._search.roots.root import Root
-from ldpde._search.roots.stages import Decades, EvenSample, GivenRootStarts, NearRoots, Twins
+from ldpde._search.roots.stages import GivenRootStarts, NearRoots, Scattered, Twins
 from ldpde._search.scheduler import Account
 
+FEW_VALUES = 3  # in the first sample: a function that fails so often gets a descent from each
 UNFINISHED_SHARE = 0.5  # more running descents take less time each, and learn less from each other
-MAX_FAILED = 4096  # starting points, after which a function that has failed at all is given up
 
 
 class RootSearch(Loop):
@@ -47,7 +47,7 @@ class RootSearch(Loop):
         if system.excess is not None and project is not None:
             self._feasible = FeasibleStarts(system.excess, project, task)
         self._given = GivenRootStarts(finder)
-        self._even = EvenSample(task, finder, self._feasible)
+        self._first: list[Point] = []
         self._line: Line | None = None
         self._plain = PlainDescents(task, system, finder.sampler)
         self.has_dropped_jacobian = False
@@ -73,46 +73,40 @@ class RootSearch(Loop):
             return "no_finite_value"
 
     def begin(self) -> Steps[None]:
-        """Sample until a point has residuals, which tells how many equations there are."""
-        even, given = self._even, self._given
-        yield from given.evaluate(self.task.x0)
-        yield from even.round()
-        while not self._system.n_equations:
-            if even.n_drawn >= MAX_FAILED:
-                raise _NoFiniteValue
-            yield from given.evaluate(self._finder.sampler.over_decades(even.n_drawn // 4))
-            yield from even.round()
-        yield from self._check_jacobian()
+        self._given.waiting += yield from evaluated(self._system, self.task.x0)
+        if self.task.smallest_basin != 1:
+            self._first = yield from self._plain.first_values()
+        if not self._system.n_equations:
+            raise _NoFiniteValue
+        starts = [*self._given.waiting, *self._first]
+        self.has_dropped_jacobian = yield from check_jacobian(self._system, starts)
+        if len(self._first) < FEW_VALUES:
+            self._given.waiting += self._first
 
     def stages(self) -> Iterator[Account]:
-        task, finder, sample = self.task, self._finder, self._even.sample
+        task, finder = self.task, self._finder
         yield Account(self._given)
         yield Account(Twins(finder))
         if task.dim == self._system.n_equations == 1:
-            known = [*sample.points, *(x for x, _ in self._given.waiting)]
+            known = [x for x, _ in (*self._first, *self._given.waiting)]
             self._line = Line(task, finder, np.ravel(known))
             yield Account(self._line)
             return
-        yield Account(self._even)
         yield Account(NearRoots(task, finder))
-        yield Account(Decades(task, finder, self._feasible))
+        yield Account(Scattered(task, finder, self._feasible))
         if self._aspect and self._system.n_equations == 2:
-            yield Account(RationalStarts(task, finder, sample, self._aspect))
+            yield Account(RationalStarts(task, finder, self._aspect))
 
     def descend_plainly(self, start: Floats, is_over_decades: bool) -> Steps[Verdict]:
         finder = self._finder
         descent = self._plain.begin(start, is_over_decades, finder.known)
         root, is_new = yield from finder.settle(descent)
         if root is None:
-            is_constant = not self._even.sample.has_varied
-            return Verdict(self._plain.ending(descent, bool(finder.known.roots), is_constant))
+            return Verdict(self._plain.ending(descent, bool(finder.known.roots)))
         return Verdict(Ending.NEW if is_new else Ending.KNOWN, finder.answer_for(root))
 
     def descend_from_x0(self) -> Steps[None]:
-        yield from self._given.evaluate(self.task.x0)
-        if not self._system.n_equations:
-            raise _NoFiniteValue
-        yield from self._check_jacobian()
+        yield from self.begin()
         yield from together(iter(lambda: self._given.next_job(0), None))
 
     def outcome(self) -> str:
@@ -123,7 +117,7 @@ class RootSearch(Loop):
         return "no_root"
 
     def progress(self) -> Progress:
-        return self.progress_with((self._line or self._even).n_rounds, len(self.roots))
+        return self.progress_with(self.audit.n_ended, len(self.roots))
 
     def findings(self) -> Findings:
         roots = self.roots
@@ -155,11 +149,6 @@ class RootSearch(Loop):
         if np.abs(only.residuals).max() <= (self.task.tol or 0):
             self._finder.enter_only_point(only)
         return self.outcome()
-
-    def _check_jacobian(self) -> Steps[None]:
-        sample = self._even.sample
-        starts = [*zip(sample.points, sample.residuals, strict=True), *self._given.waiting]
-        self.has_dropped_jacobian = yield from check_jacobian(self._system, starts)
 
 
 class _NoFiniteValue(Exception):

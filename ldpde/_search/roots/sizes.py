@@ -53,7 +53,7 @@ def settle_sizes(space: Space, descent: Descent) -> Steps[None]:
 def _first_lawful_rung(changes: Floats, others: Floats) -> int:
     """`changes` has a row for each rung, from the longest; `others` are the other terms' sizes.
 
-    Near 0 the lowest power prevails. Rounding may swallow it further down, but then leaves a higher.
+    Near 0 the lowest power prevails. Rounding may swallow it, but then leaves a higher one.
     """
     powers = np.log(changes[:-1] / changes[1:]) / np.log(RUNG)
     is_lawful: Mask = (np.abs(np.diff(powers, axis=0)) < SAME_POWER) & (powers[1:] > SAME_POWER)

@@ -2,104 +2,51 @@
 
 from collections import deque
 
-import numpy as np
-
 from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps, Task
 from ldpde._local.roots._root_descent import Descent
-from ldpde._local.roots.system import length
+from ldpde._local.roots.system import Point, length
 from ldpde._search.roots._starts import NearRootStarts
 from ldpde._search.roots.feasible import FeasibleStarts
 from ldpde._search.roots.finder import Finder
 from ldpde._search.roots.plain import PATIENT_SHARE, even_sizes, own_sizes
-from ldpde._search.roots.sample import Sample
 
-GROWTH = 0.25  # of the even sample, with each round
-LEAST_ROUND = 16  # points
-MAX_ROUND = 1024  # points
-REMOTE = 0.7  # the remoteness above which a point of the even sample starts no descent
-NEIGHBOUR_SHARE = 0.6  # of the distance to the neighbours: the first step
 MAX_RADIUS = 0.5  # of the first step, in sizes
-HASTY_ROUNDS = 4  # of the even sample, in which no descent is patient
+ROUND = 64  # scattered starts that are drawn at once
+GUIDED_PROMISE = 0.1  # of those starts, which differ little from the audit's
+FEASIBLE_PROMISE = 4.0  # the same with constraints, of which the audit's starts know nothing
+UNSTEERED_SHARE = 0.25  # of them ignore the constraints, until a root is known
 PATIENT_NEAR = 4  # one in so many of the descents from the roots found is patient
-UNSTEERED_ROUNDS = 4  # one in so many ignores the constraints, until a root is known
-DECADES_ROUND = 64  # starts drawn at once
 TWIN_OVERHANG = 0.1  # how far outside the box a predicted twin may lie
 MAX_TWIN_DISTANCE = 1e6  # in sizes; a smaller bend is rounding
 
 
-class EvenSample:
-    """The points of an even sample at which all the residuals may vanish nearby.
+class Scattered:
+    """Starts over the decades, beside singular points and at the sizes of the roots found.
 
-    Its rounds without the constraints tell a system with no root from one with no feasible root.
+    With constraints, half of them are even instead, and all are moved to where those hold. The
+    descents that ignore them tell a system with no root from one with no feasible root.
     """
 
-    promise = 1.0
-
     def __init__(self, task: Task, finder: Finder, feasible: FeasibleStarts | None) -> None:
-        self._task, self._finder, self._feasible = task, finder, feasible
-        self.sample = Sample(task.dim)
-        self._waiting: deque[Descent] = deque()
-        self._n_sampling = self.n_drawn = self.n_rounds = 0
+        self._random, self._finder, self._feasible = task.random, finder, feasible
+        self._waiting: list[Floats] = []
+        self.promise = GUIDED_PROMISE if feasible is None else FEASIBLE_PROMISE
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
-        if self._waiting:
-            return self._finder.pursue(self._waiting.popleft())
-        return None if self._n_sampling and n_running else self.round()
-
-    def round(self) -> Steps[bool]:
-        """Evaluate more points, and line up descents from the promising ones, the best first."""
-        finder, space = self._finder, self._task.space
-        size = min(max(int(GROWTH * self.n_drawn), LEAST_ROUND), MAX_ROUND)
-        points = finder.sampler.latin_hypercube(max(size, self._task.batch_size or 0))
-        self.n_drawn += len(points)
-        self.n_rounds += 1
-        steered = bool(finder.known.roots or self.n_rounds % UNSTEERED_ROUNDS)
-        if self._feasible is not None and steered:
-            points = self._feasible.replace(points)
-        self._n_sampling += 1
-        residuals = yield points
-        self._n_sampling -= 1
-        is_finite = residuals[:, 0] < np.inf
-        if not is_finite.any():
-            return False
-        points, residuals = points[is_finite], residuals[is_finite]
-        finder.system.n_equations = residuals.shape[1]
-        self.sample.add(points, residuals)
-        remoteness, radii = self.sample.rate(points, residuals)
-        patience = self._task.random.uniform(len(points))
-        order = np.argsort(remoteness, kind="stable")
-        radii = np.minimum(NEIGHBOUR_SHARE * radii, MAX_RADIUS)
-        for row in order[remoteness[order] < REMOTE].tolist():
-            is_patient = patience[row] < PATIENT_SHARE and self.n_rounds > HASTY_ROUNDS
-            sizes = even_sizes(space, points[row])
-            descent = finder.descent(
-                points[row], residuals[row], sizes, radii[row], is_patient, steered
-            )
-            self._waiting.append(descent)
-        return False
-
-
-class Decades:
-    """Starts over the decades towards 0, the bounds and singular points, and at the roots' sizes."""
-
-    promise = 0.5
-
-    def __init__(self, task: Task, finder: Finder, feasible: FeasibleStarts | None) -> None:
-        self._task, self._finder, self._feasible = task, finder, feasible
-        self._waiting: list[tuple[Floats, Floats, bool]] = []
-
-    def next_job(self, n_running: int) -> Steps[bool] | None:
-        finder = self._finder
+        finder, chance = self._finder, self._random.chance
         if not self._waiting:
-            points = finder.sampler.guided(DECADES_ROUND)
+            points = finder.sampler.guided(ROUND)
             if self._feasible is not None:
+                points[1::2] = finder.sampler.uniform(ROUND // 2)
                 points = self._feasible.replace(points)
-            is_patient = (self._task.random.uniform(len(points)) < PATIENT_SHARE).tolist()
-            sizes = own_sizes(finder.space, points)
-            self._waiting = list(zip(points, sizes, is_patient, strict=True))
-        start, sizes, patient = self._waiting.pop()
-        return finder.pursue(finder.descent(start, None, sizes, MAX_RADIUS, patient))
+            self._waiting = list(points)
+        start, space = self._waiting.pop(), finder.space
+        is_even = self._feasible is not None and len(self._waiting) % 2
+        sizes = even_sizes(space, start) if is_even else own_sizes(space, start)
+        steered = bool(finder.known.roots) or chance() > UNSTEERED_SHARE
+        patient = chance() < PATIENT_SHARE
+        return finder.pursue(finder.descent(start, None, sizes, MAX_RADIUS, patient, steered))
 
 
 class NearRoots:
@@ -163,19 +110,11 @@ class GivenRootStarts:
 
     def __init__(self, finder: Finder) -> None:
         self._finder, self._n_running = finder, 0
-        self.waiting: deque[tuple[Floats, Floats]] = deque()
+        self.waiting: deque[Point] = deque()
 
     @property
     def has_open_work(self) -> bool:
         return bool(self.waiting or self._n_running)
-
-    def evaluate(self, points: Floats) -> Steps[None]:
-        """Line up those of these starts that have residuals."""
-        if len(points):
-            residuals = yield points
-            for row in np.flatnonzero(residuals[:, 0] < np.inf):
-                self._finder.system.n_equations = residuals.shape[1]
-                self.waiting.append((points[row], residuals[row].copy()))
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
         return self._follow(*self.waiting.popleft()) if self.waiting else None

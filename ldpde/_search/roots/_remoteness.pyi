@@ -1,3 +1,0 @@
-from ldpde._common.typing import Floats, Indices
-
-def rate_points(residuals: Floats, sample: Floats, near: Indices) -> Floats: ...
