@@ -17,7 +17,7 @@ import numpy as np
 
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, exp, fabs, floor, fmax, fmin, frexp, isfinite, log, sqrt
+from libc.math cimport INFINITY, exp, fabs, floor, fmax, fmin, frexp, isfinite, log, rint, sqrt
 from libc.string cimport memcpy
 
 from ldpde._local.roots._bounded_step cimport solve_step, step_space
@@ -50,6 +50,8 @@ cdef double PLATEAU = 0.5  # in sizes: a descent that leapt and ends further fro
 cdef double SHORT_LEAP = 0.25  # the share of each leap that it takes when it begins again
 
 cdef double FAR_OUT = 1e4  # in the user's units: from there, a power law is looked for at once
+cdef int MAX_LAWLESS = 2  # Jacobians in a row at which that may fail
+cdef double WHOLE = 0.03  # a degree so near to a whole number shows a power law anywhere
 cdef double LEAST_RATE = 0.01  # of itself: a variable that Newton's step changes by less stays
 cdef double MAX_RATE = 4  # the same; a larger change is part of no power law
 cdef double FIRST_CROSSING = 3.5  # powers of e in the variables
@@ -82,6 +84,7 @@ cdef class Descent:
     cdef EarlyEnd early_end
     cdef object trial_point, probe_points
     cdef Py_ssize_t n, m, n_rows, n_steps, n_moves
+    cdef int n_lawless  # Jacobians in a row at which no power law held
     cdef bint patient, is_evaluated, at_floor, is_hopping, has_outgrown
     cdef bint has_box_sizes, has_leapt
     cdef double radius, stride, leap_share
@@ -281,8 +284,11 @@ cdef class Descent:
         A descent never arrives by itself where floats are that dense. If no root lies there, it
         follows those variables to their last digits.
         """
-        cdef bint was_rounding = self.at_floor and self.is_rounding()
+        cdef Py_ssize_t j
+        cdef bint has_neglected = False
         cdef int n_steps = self.n_steps
+        for j in range(self.n if self.at_floor else 0):
+            has_neglected |= self.least_move(j) > 2 * resolution(self.system, j, self.x[j])
         self.negligible = 0
         if self.at_floor and self.is_rounding():
             return
@@ -293,7 +299,7 @@ cdef class Descent:
             if self.at_floor or self.destination >= 0:
                 return
             self.jump_back()
-        if was_rounding:
+        if has_neglected:
             self.at_floor = False
             yield from self.go_down(False)
 
@@ -354,7 +360,7 @@ cdef class Descent:
             self.radius = fmax(self.radius, self.stride)
             yield from self.measure(fmin(LONGEST_DIFFERENCE, 0.01 * self.stride), True)
             self.weigh(plain)
-            if not plain and self.may_be_power_law() and (yield from self.cross_decades()):
+            if not plain and (yield from self.cross_decades()):
                 continue
             if not plain and (distance := self.plan_leap()) and self.place(1):
                 self.n_steps += 1
@@ -378,34 +384,43 @@ cdef class Descent:
             if gain > (LEAST_GAIN if plain else 1 - SLOW):
                 n_slow, last_gain = 0, 0
                 continue
+            is_gaining = gain > fmax(KEPT_GAIN * last_gain, LEAST_GAIN)
+            if is_gaining and last_gain and self.is_leaving():  # as up a logarithm
+                last_gain = gain
+                continue
             if n_rescaled < MAX_RESIZINGS and (self.has_outgrown or self.narrow_to_point()):
-                n_rescaled += 1
+                n_rescaled, last_gain = n_rescaled + 1, gain * self.is_leaving()
                 continue
             n_slow += 1
-            is_gaining = gain > fmax(KEPT_GAIN * last_gain, LEAST_GAIN)
             if self.patient and n_slow < MAX_SLOW and is_gaining:
                 last_gain = gain
             elif n_slow >= (2 if after < VALLEY else 1):
                 return
 
     def cross_decades(self):
-        """Follow Newton's flow for as long as it is a power law, and say whether it was.
+        """Follow a power law for as long as it holds, and say whether one did.
 
-        After a time t in that flow the residuals have fallen by exp(-t), and the variables have
-        changed by exp(rate * t). If only some equations obey, the others are held as they are.
+        Along a law each variable changes by exp(rate * t), and each residual by exp(-degree * t).
+        The first try is straight towards 0. The next is along Newton's step, which follows a
+        valley. If only some equations obey that, the others are held as they are.
         """
         cdef Py_ssize_t i
+        cdef bint has_crossed = self.plan_ray() and (yield from self.follow_law())
         for i in range(self.m):
             self.is_held[i] = False
-        if (yield from self.follow_law()):
-            return True
-        return 0 < dot(self.is_held, self.is_held, self.m) < self.m and (yield from self.follow_law())
+        if not has_crossed and self.may_be_power_law():
+            has_crossed = self.plan_rates() and (yield from self.follow_law())
+            if not has_crossed and 0 < dot(self.is_held, self.is_held, self.m) < self.m:
+                has_crossed = self.plan_rates() and (yield from self.follow_law())
+            self.n_lawless = 0 if has_crossed else self.n_lawless + 1
+        return has_crossed
 
     def follow_law(self):
         """The time gallops, and then closes in on the end of the law."""
-        cdef double fastest = self.plan_rates(), lawful = 0, unlawful = INFINITY, guess = 0
-        if not fastest:
-            return False
+        cdef Py_ssize_t j
+        cdef double fastest = 0, lawful = 0, unlawful = INFINITY, guess = 0
+        for j in range(self.n):
+            fastest, self.move[j] = fmax(fastest, fabs(self.rates[j])), 0
         cdef double least = FIRST_CROSSING / fastest, time = least, most = self.longest_crossing()
         if most < least:
             return False
@@ -610,13 +625,23 @@ cdef class Descent:
     # Sizes and weights
 
     cdef void follow_point(self) noexcept:
-        """A size grows at once with the distance from 0, and shrinks with a lag."""
+        """A size grows at once with the distance from 0, and shrinks with a lag.
+
+        The lag is short where the size is far out, or where all the sizes are too large.
+        """
         cdef Py_ssize_t j
-        cdef double magnitude
+        cdef double magnitude, least
+        cdef bint are_too_large = True
+        for j in range(self.n):
+            are_too_large &= MISFIT * fabs(self.x[j] - self.system.zero[j]) < self.scale[j]
         for j in range(self.n):
             magnitude = fabs(self.x[j] - self.system.zero[j])
-            if magnitude < self.scale[j] and not (self.has_box_sizes or self.is_hopping):
-                self.scale[j] = fmax(magnitude, SHRINKING * self.scale[j])
+            least = self.scale[j] * (1 if self.has_box_sizes or self.is_hopping else SHRINKING)
+            if MISFIT * magnitude < self.scale[j] and magnitude and not self.is_hopping:
+                if are_too_large or self.is_far_out(j, self.scale[j]):
+                    least, self.has_outgrown = self.scale[j] / WIDENING, True
+            if magnitude < self.scale[j]:
+                self.scale[j] = fmax(magnitude, least)
             self.scale[j] = fmax(self.scale[j], own_size(self.system, j, self.x[j]))
         if self.has_outgrown:
             self.radius = self.stride = fmin(self.radius, 4)
@@ -665,6 +690,16 @@ cdef class Descent:
         for j in range(self.n):
             if own_size(self.system, j, self.x[j]) > MISFIT * self.scale[j]:
                 self.has_outgrown = True
+                return True
+        return False
+
+    cdef bint is_leaving(self) noexcept:
+        """Whether a variable has doubled since the last Jacobian, far out."""
+        cdef Py_ssize_t j
+        cdef double own
+        for j in range(self.n):
+            own = own_size(self.system, j, self.x[j])
+            if own > fmax(2 * self.scale[j], FAR_OUT * self.system.unit[j]):
                 return True
         return False
 
@@ -782,15 +817,50 @@ cdef class Descent:
             now = fabs(self.x[j] - self.system.zero[j])
             before = fabs(self.mark[j] - self.system.zero[j])
             may_be |= now > MISFIT * before or before > MISFIT * now
-            may_be |= now > FAR_OUT * fmax(self.system.unit[j], self.system.offset[j])
+            may_be |= self.n_lawless < MAX_LAWLESS and self.is_far_out(j, now)
         if may_be:
             memcpy(self.mark, self.x, self.n * sizeof(double))
         return may_be
 
-    cdef double plan_rates(self) noexcept:
-        """Fill `rates` from Newton's step. Return the fastest, or 0 if they fit no power law."""
+    cdef bint is_far_out(self, Py_ssize_t j, double length) noexcept:
+        cdef double usual = fmax(self.system.unit[j], self.system.offset[j])
+        return length > FAR_OUT * usual and isfinite(self.system.zero[j])
+
+    cdef double degree(self, Py_ssize_t i) noexcept:
+        """The rate at which a residual falls as the variables change at theirs."""
+        cdef Py_ssize_t j
+        cdef double change = 0
+        for j in range(self.n):
+            change += self.slopes[i * self.n + j] * (self.x[j] - self.system.origin[j]) * self.rates[j]
+        return -change / self.residuals[i]
+
+    cdef bint is_balanced(self, Py_ssize_t i) noexcept:
+        return fabs(self.residuals[i]) <= BALANCED * self.terms(i)
+
+    cdef bint plan_ray(self) noexcept:
+        """Send the variables that are far out towards 0, or all of them; say whether that is worth
+        a try. It is if no residual rises, and one has a high whole degree or any far out."""
         cdef Py_ssize_t i, j
-        cdef double rate, fastest = 0
+        cdef double degree, highest = 0
+        cdef bint is_far = False
+        for j in range(self.n):
+            self.rates[j] = -self.is_far_out(j, fabs(self.x[j] - self.system.zero[j]))
+            is_far |= self.rates[j] < 0 and self.n_lawless < MAX_LAWLESS
+        for j in range(0 if is_far else self.n):
+            self.rates[j] = -1 if isfinite(self.system.zero[j]) else 0
+        for i in range(self.m):
+            self.is_held[i] = False
+            if not self.is_balanced(i):
+                degree = self.degree(i)
+                if degree < -WHOLE or not (is_far or fabs(degree - rint(degree)) < WHOLE):
+                    return False
+                highest = fmax(highest, degree)
+        return highest > (WHOLE if is_far else 1 + WHOLE)
+
+    cdef bint plan_rates(self) noexcept:
+        """Fill `rates` from Newton's step, and say whether they could be those of a power law."""
+        cdef Py_ssize_t i, j
+        cdef double rate
         for i in range(self.n_rows):
             self.reached[i] = 0 if self.is_held[i] else self.residuals[i]
         self.plan(self.reached, MAX_RATE * self.n, self.rates, False)
@@ -798,17 +868,19 @@ cdef class Descent:
             rate = self.rates[j] * self.scale[j] / (self.x[j] - self.system.origin[j])
             if not (fabs(rate) < MAX_RATE and isfinite(self.system.zero[j])):
                 if fabs(self.rates[j]) > LEAST_RATE:
-                    return 0
+                    return False
                 rate = 0
             self.rates[j] = rate if fabs(rate) > LEAST_RATE else 0
-            self.move[j] = 0
-            fastest = fmax(fastest, fabs(self.rates[j]))
-        return fastest
+        return dot(self.rates, self.rates, self.n) > 0
 
     cdef double longest_crossing(self) noexcept:
         """The time at which the law leaves the box, or the range of floats."""
-        cdef Py_ssize_t j
-        cdef double offset, end, time = log(self.largest_residual()) - log(VANISHING) + 1
+        cdef Py_ssize_t i, j
+        cdef double offset, end, time = INFINITY
+        for i in range(self.m):
+            if not self.is_balanced(i) and self.degree(i) > WHOLE:
+                end = log(fabs(self.residuals[i])) - log(VANISHING) + 1
+                time = fmin(time, end / self.degree(i))
         for j in range(self.n):
             offset = self.x[j] - self.system.origin[j]
             end = self.system.high[j] if offset > 0 else self.system.low[j]
@@ -832,19 +904,19 @@ cdef class Descent:
         The guess is right if they have come to a constant term.
         """
         cdef Py_ssize_t i
-        cdef double terms, fall, end = INFINITY
+        cdef double terms, fall, degree, end = INFINITY
         cdef bint has_fallen = False
         for i in range(self.m):
-            terms = self.terms(i)
-            if self.is_held[i] or fabs(self.residuals[i]) <= BALANCED * terms:
-                terms = fmax(terms, fabs(self.residuals[i]))
+            if self.is_held[i] or self.is_balanced(i):
+                terms = fmax(self.terms(i), fabs(self.residuals[i]))
                 if fabs(self.reached[i] - self.residuals[i]) > IMBALANCE * terms:
                     end = 0
                 continue
-            has_fallen = True
+            degree = self.degree(i)
+            has_fallen |= degree > WHOLE
             fall = log(fabs(self.residuals[i])) - log(fabs(self.reached[i]))
-            if fabs(fall - time) > LAWFUL or (self.reached[i] > 0) != (self.residuals[i] > 0):
-                end, self.is_held[i] = fmin(end, fmin(fall, time)), may_hold
+            if fabs(fall - degree * time) > LAWFUL or (self.reached[i] > 0) != (self.residuals[i] > 0):
+                end, self.is_held[i] = fmin(end, fmin(fall / degree, time)), may_hold
         return end if has_fallen else 0
 
     cdef double plan_leap(self) noexcept:

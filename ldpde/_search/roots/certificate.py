@@ -62,7 +62,7 @@ def rounding_of(space: Space, x: Floats) -> Floats:
 
 def usual_sizes(space: Space, at: Point, sizes: Floats) -> Steps[Floats]:
     """How large the equations are around a point. The box says nothing: it may be far too wide."""
-    move = _slant(len(sizes)) * np.maximum(sizes, space.magnitude(at.x, 0))
+    move = slant(len(sizes)) * np.maximum(sizes, space.magnitude(at.x, 0))
     for share in USUAL_MOVE, USUAL_MOVE * MAX_REACH, USUAL_MOVE * MAX_REACH**2:
         across = move * np.where(np.arange(len(move)) % 2, share, -share)
         around = np.abs((yield space.clip(at.x + np.array([share * move, -share * move, across]))))
@@ -72,7 +72,7 @@ def usual_sizes(space: Space, at: Point, sizes: Floats) -> Steps[Floats]:
     return np.zeros(len(at.residuals))
 
 
-def _slant(n: int) -> Floats:
+def slant(n: int) -> Floats:
     """A direction along which no symmetry keeps an equation constant."""
     return np.sqrt(1 - np.arange(n) / (2 * n))
 
@@ -112,10 +112,10 @@ def _is_noise(
 ) -> Steps[bool]:
     """Whether the function is rough on the scale of this residual, on both sides of the point."""
     jacobian = slopes.jacobian
-    slant = _slant(len(at.x)) * np.where(jacobian[equation] < 0, -1, 1)
+    uphill = slant(len(at.x)) * np.where(jacobian[equation] < 0, -1, 1)
     shortest = max((resolution / slopes.sizes).min(), EPSILON**2)
     is_judged = False
-    for side in (slant, -slant):
+    for side in (uphill, -uphill):
         is_free = space.room(at.x + MAX_REACH * side * slopes.sizes) >= 0
         if not is_free.any():
             continue

@@ -1,7 +1,7 @@
 """Points at which the residuals vanish only because floats end, as they do far from the origin.
 
 A tail underflows, as that of exp(-x) does, or cancels to 0, as that of tanh(x) - 1 does. And where
-the constant term of an equation is lost beside the others, x - y = 0 and x - y = 1 hold at once.
+a term of an equation is lost beside the others, x - y = 0 and x - y = 1 hold at once.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps
 from ldpde._local.roots.system import Point, evaluate
 from ldpde._problem.variables.space import Space
-from ldpde._search.roots.certificate import ULPS, MeasuredJacobian
+from ldpde._search.roots.certificate import ULPS, MeasuredJacobian, slant
 from ldpde._search.starts import Sampler
 
 FLAT = 1e-280  # values and slopes that count as zero
@@ -21,6 +21,12 @@ NARROWEST_TAIL = 1e-3  # of the way to a point outside it; a narrower one is mis
 N_SURVEYED = 16  # points in the box, and as many over the decades, at which equations are not 0
 LOST = 1e-3  # of the constant term: rounding that is larger leaves the equation in doubt
 SIGNIFICANT = 1e-9  # of an equation's value at the user's 1: a smaller constant is rounding
+FAR_OUT = 1e4  # in the user's units: the way from such a point to the origin is examined
+FIRST_RUNG = 1 / 8  # of the way; powers of 2 add no rounding
+RUNG = 1 / 128  # the factor from each rung to the next
+UNSEEN = 1e-12  # of an equation's size: a term that rounding hides, or nearly
+EMERGED = 1e-10  # the same for one that it does not
+PLAIN = 1e-3  # the same for one that is not small
 # In the user's units. The origin itself is avoided, since many functions have no value there.
 AROUND_ORIGIN = np.array([[0.7], [1e-20], [1e-40]])
 
@@ -37,11 +43,31 @@ class Illusions:
         for equation in np.flatnonzero(np.maximum(abs(at.residuals), steepness.max(axis=1)) < FLAT):
             if (yield from self._is_in_tail(at.x, int(equation))):
                 return True
+        if (yield from self._has_lost_term(at.x)):
+            return True
         if slopes.is_regular():
             return False
         constants = yield from self._constant_terms()
         rounding = ULPS * steepness @ slopes.resolution
         return bool(((constants > 0) & (rounding > LOST * constants)).any())
+
+    def _has_lost_term(self, x: Floats) -> Steps[bool]:
+        """Whether the equations also hold much nearer to the origin, until a term fades in."""
+        space = self._space
+        reaches = space.has_zero * np.abs(x - space.origin) / np.maximum(space.unit, space.offset)
+        if reaches.max() < FAR_OUT:
+            return False
+        constants, way = (yield from self._constant_terms()), (reaches >= FAR_OUT) * (x - space.origin)
+        share, base = FIRST_RUNG, np.where(way, space.origin, x)
+        while share * reaches.max() > 1:
+            rung = base + share * way
+            beside = rung - share * way * slant(len(x)) ** 4 / 2
+            left, usual = np.abs((yield space.clip(np.array([rung, beside]))))
+            worst = np.nan_to_num(left / np.maximum(usual, constants)).max()
+            if worst > (UNSEEN if share == FIRST_RUNG else EMERGED):
+                return bool(share < FIRST_RUNG and worst < PLAIN)
+            share *= RUNG
+        return False
 
     def _constant_terms(self) -> Steps[Floats]:
         """Their sizes; 0 for an equation that has none."""

@@ -27,6 +27,7 @@ class PlainDescents:
         self._dead_ends: set[int] = set()
         self._plateau: Floats | None = None  # the sizes of the residuals, while all have had them
         self._has_varied = False
+        self.has_run_off = False  # whether a descent has, towards an infinite bound
 
     def first_values(self) -> Steps[list[Point]]:
         """Sample until the number of equations is known, or f has failed too often."""
@@ -51,7 +52,9 @@ class PlainDescents:
             return Ending.FAILED
         if descent.has_stalled:
             return Ending.STALLED
-        first = descent.first_values
+        space, first = self._task.space, descent.first_values
+        has_faded = not space.is_bounded and np.abs(descent.values).max() < TINY
+        self.has_run_off |= has_faded or bool(space.has_run_off(descent.point).any())
         if self._plateau is None:
             self._plateau = first
         is_flat = np.array_equal(abs(descent.values), first)

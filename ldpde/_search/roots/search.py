@@ -130,6 +130,8 @@ class RootSearch(Loop):
             remark = self._line.remark()
         elif self._line:
             n_missing = 0
+        if self._plain.has_run_off and not roots:
+            remark = f"Some descents ran off towards infinity, which is no root. {remark}"
         return Findings(
             *(points, norms, every, every, points, norms),
             n_missing=n_missing,

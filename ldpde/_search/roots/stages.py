@@ -50,7 +50,9 @@ class Scattered:
 
 
 class NearRoots:
-    promise = 1.0
+    """The starts of `_starts.pyx`, which follow from the roots found."""
+
+    promise = 0.5
 
     def __init__(self, task: Task, finder: Finder) -> None:
         self._finder, self._starts = finder, NearRootStarts(finder.known, task.random.bits)
