@@ -93,7 +93,6 @@ class Finder:
         if is_regular and root.admitted and not self._continuum:
             self.archive.admit(root)
         root.model = model = yield from fit_model(self.space, descent, at, slopes)
-        root.is_singular = model is None
         if (given := self._given_jacobian(at)) is not None:
             root.jacobian = given
         elif model is not None:
@@ -124,7 +123,7 @@ class Finder:
         root = self.known.roots[index]
         self.known.open(index)
         self.sampler.note_answer(root.point.x)
-        if root.is_singular:
+        if root.model is None:
             self.sampler.note_singular(root.point.x)
         if root.admitted:
             self.archive.admit(root)

@@ -57,7 +57,10 @@ class Illusions:
         reaches = space.has_zero * np.abs(x - space.origin) / np.maximum(space.unit, space.offset)
         if reaches.max() < FAR_OUT:
             return False
-        constants, way = (yield from self._constant_terms()), (reaches >= FAR_OUT) * (x - space.origin)
+        constants, way = (
+            (yield from self._constant_terms()),
+            (reaches >= FAR_OUT) * (x - space.origin),
+        )
         share, base = FIRST_RUNG, np.where(way, space.origin, x)
         while share * reaches.max() > 1:
             rung = base + share * way

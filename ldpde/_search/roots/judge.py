@@ -26,7 +26,7 @@ from ldpde._search.roots.sizes import settle_sizes
 
 MAX_BLUR = 0.05  # rounding does not spread one root over more of the box than this
 BETWEEN = 0.382  # the golden section, at which no third root of a regular pattern lies
-SINGULAR_BLUR = 1e-8  # of the largest size: nearer singular roots are one, however bent their blur
+SINGULAR_BLUR = 1e-7  # of the largest size: nearer singular roots are one, however bent their blur
 ROUGH_TOL = 100  # a descent that ends within so many times `tol` goes on to the very minimum
 FAR = 0.1  # in sizes: an end so far from zero is a dead end, unless its residuals have vanished
 STEEP = 1e-6  # in sizes: an end so near to zero may lie beside a pole
@@ -91,7 +91,7 @@ class Judge:
             ends = np.maximum(np.abs(at.residuals), np.abs(root.point.residuals))
             if (yield from self.is_root(at.x + BETWEEN * gap, ends, slopes)):
                 return root
-            may_be_blur = root.is_singular and length(gap) < SINGULAR_BLUR * root.sizes.max()
+            may_be_blur = root.model is None and length(gap) < SINGULAR_BLUR * root.sizes.max()
             if may_be_blur and not (yield from fit_model(self._space, descent, at, slopes)):
                 return root
         return None

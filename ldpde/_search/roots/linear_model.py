@@ -23,7 +23,8 @@ HOLDS = 0.3  # the error, as a share of the distance, up to which a linear model
 MAX_CONDITION = 1e13  # beyond it, the least singular value is rounding
 FIRST_PROBE = 3e-3  # in sizes
 LONGEST_PROBE = 0.3  # in sizes
-MAX_PROBES = 8
+OTHER_PROBES = (-1.0, 0.7)  # times a probe, by which a doubtful model is confirmed
+MAX_PROBES = 8  # in the search for the twin
 SURE_REACH = 1e-5  # in sizes: a model that fails sooner may be that of a singular root
 MAX_REACH = 4.0  # in sizes, for a system that is linear
 
@@ -73,6 +74,12 @@ def _fit_model(
     for _ in range(MAX_PROBES):
         twin = yield from _twin_along(space, root, sizes, inverse, distance * direction)
         reach = length(twin)
+        if model is None and step != FINE_STEP and distance < HOLDS * reach:
+            # These slopes may be noise, which one probe agrees with by chance.
+            for factor in OTHER_PROBES:
+                move = factor * distance * direction
+                other = length((yield from _twin_along(space, root, sizes, inverse, move)))
+                reach = reach if abs(factor) * distance < other / 2 else 0
         if distance < HOLDS * reach:
             is_settled = model is not None and distance >= min(0.03 * reach, LONGEST_PROBE)
             model = RootModel(jacobian, inverse, axes, min(reach, MAX_REACH), twin, step)

@@ -14,7 +14,5 @@ class Root:
     jacobian: Floats
     admitted: bool  # False: it breaks a constraint
     model: RootModel | None = None  # None at a singular root, and until it has been fitted
-    is_singular: bool = False  # once that is known
     isolated: bool = True
-    n_visits: int = 0  # by independent descents
     n_uses: int = 0  # how often any descent has come to it, and starts have been drawn from it

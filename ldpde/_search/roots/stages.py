@@ -14,7 +14,7 @@ from ldpde._search.roots.plain import PATIENT_SHARE, even_sizes, own_sizes
 MAX_RADIUS = 0.5  # of the first step, in sizes
 ROUND = 64  # scattered starts that are drawn at once
 GUIDED_PROMISE = 0.1  # of those starts, which differ little from the audit's
-FEASIBLE_PROMISE = 4.0  # the same with constraints, of which the audit's starts know nothing
+FEASIBLE_PROMISE = 2.0  # the same with constraints, of which the audit's starts know nothing
 UNSTEERED_SHARE = 0.25  # of them ignore the constraints, until a root is known
 PATIENT_NEAR = 4  # one in so many of the descents from the roots found is patient
 TWIN_OVERHANG = 0.1  # how far outside the box a predicted twin may lie

@@ -157,7 +157,7 @@ def test_roots_that_are_not_isolated_end_promptly(residuals):
     with pytest.warns(RuntimeWarning, match="not isolated"):
         result = solve(residuals, SQUARE)
     assert result.stop_reason == "not_isolated"
-    assert result.nfev < 5000
+    assert result.nit < 250  # the least that the default asks for
     assert 2 <= len(result.roots) <= 100
     assert_allclose([residuals(x) for x in result.roots], 0, atol=1e-14)
 

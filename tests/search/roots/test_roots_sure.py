@@ -133,7 +133,8 @@ def test_a_root_that_seemed_isolated_is_judged_again_once_a_continuum_is_known()
 def test_no_verdict_without_evidence(residuals, options):
     result = solve(residuals, BOX, max_evals=500, **options)
     assert (result.stop_reason, result.status) == ("max_evals", 1)
-    assert "independent descents ended" in result.message
+    assert "Raise max_evals" in result.message
+    assert result.smallest_basin > 0.1
     assert np.isnan(result.n_missing)
 
 
