@@ -58,6 +58,7 @@ cdef double FIRST_CROSSING = 3.5  # powers of e in the variables
 cdef double GALLOP = 8  # the factor between the lengths of crossings, while they succeed
 cdef int MAX_CROSSINGS = 12  # evaluations in the search for the end of a power law
 cdef double LAWFUL = 0.5  # powers of e by which a residual may depart from its law
+cdef double CLEARANCE = 2.5  # powers of e by which it is left above a constant term
 cdef double BALANCED = 3e-3  # of its terms: an equation with a smaller residual holds already
 cdef double IMBALANCE = 0.1  # of its terms, which a crossing may leave in such an equation
 
@@ -410,7 +411,8 @@ cdef class Descent:
             self.is_held[i] = False
         if not has_crossed and self.may_be_power_law():
             has_crossed = self.plan_rates() and (yield from self.follow_law())
-            if not has_crossed and 0 < dot(self.is_held, self.is_held, self.m) < self.m:
+            n_held = dot(self.is_held, self.is_held, self.m)
+            if not has_crossed and 0 < n_held < self.m and self.has_far_variable():
                 has_crossed = self.plan_rates() and (yield from self.follow_law())
             self.n_lawless = 0 if has_crossed else self.n_lawless + 1
         return has_crossed
@@ -435,8 +437,8 @@ cdef class Descent:
                 if time == guess or time == most:
                     break
             else:
-                unlawful, guess = time, end - least / 2
-            if not lawful or unlawful - lawful < least:
+                unlawful, guess = time, end
+            if (lawful and unlawful - lawful < least) or not (lawful or least / 3 < guess < unlawful):
                 break
             time = fmin(GALLOP * time, most) if unlawful == INFINITY else (lawful + unlawful) / 2
             if lawful < guess < unlawful:
@@ -826,12 +828,20 @@ cdef class Descent:
         cdef double usual = fmax(self.system.unit[j], self.system.offset[j])
         return length > FAR_OUT * usual and isfinite(self.system.zero[j])
 
+    cdef bint has_far_variable(self) noexcept:
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            if self.is_far_out(j, fabs(self.x[j] - self.system.zero[j])):
+                return True
+        return False
+
     cdef double degree(self, Py_ssize_t i) noexcept:
         """The rate at which a residual falls as the variables change at theirs."""
         cdef Py_ssize_t j
         cdef double change = 0
         for j in range(self.n):
-            change += self.slopes[i * self.n + j] * (self.x[j] - self.system.origin[j]) * self.rates[j]
+            move = (self.x[j] - self.system.origin[j]) * self.rates[j]
+            change += self.slopes[i * self.n + j] * move
         return -change / self.residuals[i]
 
     cdef bint is_balanced(self, Py_ssize_t i) noexcept:
@@ -871,6 +881,9 @@ cdef class Descent:
                     return False
                 rate = 0
             self.rates[j] = rate if fabs(rate) > LEAST_RATE else 0
+        for i in range(0 if self.has_far_variable() else self.m):
+            if not (self.is_balanced(i) or self.degree(i) > WHOLE):
+                return False
         return dot(self.rates, self.rates, self.n) > 0
 
     cdef double longest_crossing(self) noexcept:
@@ -915,8 +928,10 @@ cdef class Descent:
             degree = self.degree(i)
             has_fallen |= degree > WHOLE
             fall = log(fabs(self.residuals[i])) - log(fabs(self.reached[i]))
-            if fabs(fall - degree * time) > LAWFUL or (self.reached[i] > 0) != (self.residuals[i] > 0):
-                end, self.is_held[i] = fmin(end, fmin(fall / degree, time)), may_hold
+            has_turned = (self.reached[i] > 0) != (self.residuals[i] > 0)
+            if has_turned or fabs(fall - degree * time) > LAWFUL:
+                end = fmin(end, fmin((fall - CLEARANCE) / degree, time))
+                self.is_held[i] = may_hold
         return end if has_fallen else 0
 
     cdef double plan_leap(self) noexcept:

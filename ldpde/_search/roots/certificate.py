@@ -152,6 +152,14 @@ def _is_rough(
     return False
 
 
+def is_rough_between(space: Space, at: Point, gap: Floats, ends: Floats) -> Steps[bool]:
+    """Whether all that exceeds the residuals `ends` of two roots, on the way between, is noise."""
+    shares = (_SPACING - _SPACING[0]) / (_SPACING[-1] - _SPACING[0])
+    values = yield space.clip(at.x + shares[:, None] * gap)
+    roughness = np.abs(values - _QUARTICS @ (_QUARTICS.T @ values)).max(axis=0)
+    return bool((np.abs(values).max(axis=0) <= np.maximum(2 * ends, NOISE_MARGIN * roughness)).all())
+
+
 def _reach_of_change(
     space: Space, at: Point, equation: int, least: Floats, direction: Floats, shortest: float
 ) -> Steps[float | None]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ldpde._common.typing import Floats, Mask
 from ldpde._jobs.protocol import Task
+from ldpde._search.starts import Sampler
 
 # From points to their projections, and which of those are feasible.
 Project: TypeAlias = Callable[[Floats], tuple[Floats, Mask]]
@@ -27,12 +28,20 @@ DECADES = 2  # over which the lengths of the moves are spread
 class FeasibleStarts:
     def __init__(self, excess: Callable[[Floats], Floats], project: Project, task: Task) -> None:
         self._excess, self._project, self._random = excess, project, task.random
-        self._space = task.space
+        self._space, self._sampler = task.space, Sampler(task.random, task.space)
+        self._spare: list[Floats] = []
         self._walkers: Floats | None = None
 
     @property
     def was_reached(self) -> bool:
         return self._walkers is not None
+
+    def instead_of(self, start: Floats) -> Floats | None:
+        """An even start that is feasible, for one that is not; it owes nothing to the residuals."""
+        if self._is_feasible(start[None])[0]:
+            return None
+        self._spare = self._spare or list(self.replace(self._sampler.uniform(N_WALKERS)))
+        return self._spare.pop()
 
     def replace(self, points: Floats) -> Floats:
         """Feasible points for those that are not, as far as any are known."""

@@ -15,6 +15,7 @@ from ldpde._search.roots.certificate import (
     SMALL,
     ULPS,
     MeasuredJacobian,
+    is_rough_between,
     is_rounding,
     rounding_of,
     usual_sizes,
@@ -91,8 +92,11 @@ class Judge:
             ends = np.maximum(np.abs(at.residuals), np.abs(root.point.residuals))
             if (yield from self.is_root(at.x + BETWEEN * gap, ends, slopes)):
                 return root
-            may_be_blur = root.model is None and length(gap) < SINGULAR_BLUR * root.sizes.max()
-            if may_be_blur and not (yield from fit_model(self._space, descent, at, slopes)):
+            if length(gap) > SINGULAR_BLUR * root.sizes.max():
+                continue
+            if (yield from is_rough_between(self._space, at, gap, ends)):
+                return root
+            if root.model is None and not (yield from fit_model(self._space, descent, at, slopes)):
                 return root
         return None
 

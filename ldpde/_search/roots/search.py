@@ -99,6 +99,8 @@ class RootSearch(Loop):
 
     def descend_plainly(self, start: Floats, is_over_decades: bool) -> Steps[Verdict]:
         finder = self._finder
+        if self._feasible and (feasible := self._feasible.instead_of(start)) is not None:
+            start, is_over_decades = feasible, False
         descent = self._plain.begin(start, is_over_decades, finder.known)
         root, is_new = yield from finder.settle(descent)
         if root is None:

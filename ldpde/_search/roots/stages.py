@@ -9,12 +9,10 @@ from ldpde._local.roots.system import Point, length
 from ldpde._search.roots._starts import NearRootStarts
 from ldpde._search.roots.feasible import FeasibleStarts
 from ldpde._search.roots.finder import Finder
-from ldpde._search.roots.plain import PATIENT_SHARE, even_sizes, own_sizes
+from ldpde._search.roots.plain import PATIENT_SHARE, own_sizes
 
 MAX_RADIUS = 0.5  # of the first step, in sizes
 ROUND = 64  # scattered starts that are drawn at once
-GUIDED_PROMISE = 0.1  # of those starts, which differ little from the audit's
-FEASIBLE_PROMISE = 2.0  # the same with constraints, of which the audit's starts know nothing
 UNSTEERED_SHARE = 0.25  # of them ignore the constraints, until a root is known
 PATIENT_NEAR = 4  # one in so many of the descents from the roots found is patient
 TWIN_OVERHANG = 0.1  # how far outside the box a predicted twin may lie
@@ -24,26 +22,25 @@ MAX_TWIN_DISTANCE = 1e6  # in sizes; a smaller bend is rounding
 class Scattered:
     """Starts over the decades, beside singular points and at the sizes of the roots found.
 
-    With constraints, half of them are even instead, and all are moved to where those hold. The
-    descents that ignore them tell a system with no root from one with no feasible root.
+    With constraints, some descents ignore those. They tell a system with no root from one with no
+    feasible root.
     """
+
+    promise = 0.1
 
     def __init__(self, task: Task, finder: Finder, feasible: FeasibleStarts | None) -> None:
         self._random, self._finder, self._feasible = task.random, finder, feasible
         self._waiting: list[Floats] = []
-        self.promise = GUIDED_PROMISE if feasible is None else FEASIBLE_PROMISE
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
         finder, chance = self._finder, self._random.chance
         if not self._waiting:
             points = finder.sampler.guided(ROUND)
             if self._feasible is not None:
-                points[1::2] = finder.sampler.uniform(ROUND // 2)
                 points = self._feasible.replace(points)
             self._waiting = list(points)
-        start, space = self._waiting.pop(), finder.space
-        is_even = self._feasible is not None and len(self._waiting) % 2
-        sizes = even_sizes(space, start) if is_even else own_sizes(space, start)
+        start = self._waiting.pop()
+        sizes = own_sizes(finder.space, start)
         steered = bool(finder.known.roots) or chance() > UNSTEERED_SHARE
         patient = chance() < PATIENT_SHARE
         return finder.pursue(finder.descent(start, None, sizes, MAX_RADIUS, patient, steered))
