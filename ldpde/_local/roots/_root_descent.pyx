@@ -971,6 +971,8 @@ cdef class Descent:
         cdef double x, move, trial, snap, low, high
         cdef bint has_moved = False
         for j in range(self.n):
+            if not isfinite(self.move[j]):
+                return False
             x, low, high = self.x[j], self.system.low[j], self.system.high[j]
             move = fmin(fmax(factor * self.move[j], self.lower[j]), self.upper[j])
             trial = x + move * self.scale[j]
