@@ -157,7 +157,9 @@ def is_rough_between(space: Space, at: Point, gap: Floats, ends: Floats) -> Step
     shares = (_SPACING - _SPACING[0]) / (_SPACING[-1] - _SPACING[0])
     values = yield space.clip(at.x + shares[:, None] * gap)
     roughness = np.abs(values - _QUARTICS @ (_QUARTICS.T @ values)).max(axis=0)
-    return bool((np.abs(values).max(axis=0) <= np.maximum(2 * ends, NOISE_MARGIN * roughness)).all())
+    return bool(
+        (np.abs(values).max(axis=0) <= np.maximum(2 * ends, NOISE_MARGIN * roughness)).all()
+    )
 
 
 def _reach_of_change(

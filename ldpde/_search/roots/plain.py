@@ -14,7 +14,7 @@ from ldpde._search.starts import Sampler
 
 FIRST_STEP = 0.1  # of a plain descent, in sizes
 PATIENT_SHARE = 0.5  # of the descents; patience finds more roots, and makes dead ends dearer
-FAR = 0.5  # in sizes: once a root is known, a dead end so far from zero hints at no other
+FAR = 0.01  # in sizes: once a root is known, a dead end so far from zero hints at no other
 SIZE_AT_ZERO = 1e-3  # of the box or of the user's 1, for a start on 0 or on a bound
 FIRST_ROUND = 4  # points in the box, and as many over the decades, in the search for a first value
 MAX_FAILED = 4096  # points, after which a function that has failed at all is given up

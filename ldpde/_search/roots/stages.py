@@ -107,9 +107,9 @@ class GivenRootStarts:
 
     promise = 1.0
 
-    def __init__(self, finder: Finder) -> None:
+    def __init__(self, finder: Finder, starts: list[Point]) -> None:
         self._finder, self._n_running = finder, 0
-        self.waiting: deque[Point] = deque()
+        self.waiting = deque(starts)
 
     @property
     def has_open_work(self) -> bool:
