@@ -1,8 +1,7 @@
 """The ways that earlier descents took. A descent that comes on to one of them goes where it went.
 
 That is how a plain descent knows early that it is in a known basin, even in a long bent valley. It
-has *joined* a trail if a point of that is lower, is near beside its own last step, and f falls all
-the way there.
+has *joined* a trail if a point of that is lower, is near, and f falls all the way there.
 """
 
 import math
@@ -14,7 +13,8 @@ from ldpde._jobs.protocol import Steps
 from ldpde._local._tree import Tree
 from ldpde._local.basin import Basin
 
-NEAR = 0.5  # of the last step: further joins save more, and cross more borders of basins
+NEAR = 0.5  # of the last step: within this, one probe shows that f falls
+FIRST_PROBE = 0.2  # of a longer way, at most
 FARTHEST = 0.05  # of the frame, in each variable on average
 N_NEIGHBORS = 4  # points of trails, of which the nearest lower one is tried
 MAX_POINTS = 20_000  # that are kept
@@ -60,8 +60,15 @@ class Trail:
             return
         other, lower, end = mark
         other = other if scale is None else other / scale
-        if math.dist(point, other) <= min(NEAR * step, FARTHEST * math.sqrt(len(point))):
-            (middle,) = yield np.array([(point + other) / 2])
+        distance = math.dist(point, other)
+        if not 0 < distance <= FARTHEST * math.sqrt(len(point)):
+            return
+        # The way must begin to fall within a step, or a deeper basin nearby would draw it off.
+        shares = [0.5] if distance <= NEAR * step else [min(NEAR * step / distance, FIRST_PROBE), 0.5]
+        for share in shares:
+            (probe,) = yield np.array([point + share * (other - point)])
             # A value far below both may be another basin's.
-            if 2 * lower - value <= middle < value:
-                raise Joined(end)
+            if not 2 * lower - self.marks[-1][1] <= probe < value:
+                return
+            value = probe
+        raise Joined(end)

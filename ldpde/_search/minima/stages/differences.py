@@ -47,8 +47,9 @@ class Differences:
 
     @property
     def promise(self) -> float:
-        """Its work is cheap, and ends by itself."""
-        return max(self._state.audit.promise, 1) ** 2
+        """While it finds one optimum after another, nothing else is as cheap."""
+        is_finding = self._n_retries > RETRIES_PER_OPTIMUM
+        return max(self._state.audit.promise * is_finding, 1) ** 2
 
     @property
     def has_open_work(self) -> bool:
