@@ -20,6 +20,7 @@ from ldpde._local.quasi_newton import RoughError, follow_slopes
 # The first step from a start that may lie at the bottom already, or in a needle: an x0, say.
 CAUTIOUS_RADIUS = 1e-6
 TIP_RADIUS = 1e-7  # CMA-ES finishes the tip of a cone, which differences round off, from here
+RIM_PAIRS = 4  # of opposite points around a level start, of which one may have a slope
 ODDS_OF_SLOPES = 3  # they are always tried while they fail less than so many times for each success
 NARROWING = 10  # CMA-ES is not abandoned before its radius has shrunk by this
 
@@ -79,30 +80,46 @@ def slopes_or_evolution(context: Context, start: Basin, *, to_the_end: bool) -> 
     """The local method for a scalar f."""
     smoothness = context.smoothness
     odds = ODDS_OF_SLOPES * (smoothness.n_smooth + 1) / (smoothness.n_rough + 1)
-    if math.isfinite(start.value) and (odds >= 1 or context.random.chance() < odds):
-        may_be_needle = start.value <= context.tolerances.best + context.tolerances.tolerance
-        for radius in (start.radius, CAUTIOUS_RADIUS)[: 1 + may_be_needle]:
-            try:
-                cautious = Basin(start.point, start.value, radius)
-                end = yield from follow_slopes(context, cautious, to_the_end=to_the_end)
-            except RoughError as error:
-                reached, is_near_bottom = error.reached, error.is_near_bottom
-            else:
-                smoothness.n_smooth += 1
-                return end
-            near = context.nearest_optimum(reached.point)
-            if near and near[0].flat and near[0].value == reached.value:  # on a known plateau
-                smoothness.n_smooth += 1
-                return Basin(reached.point, reached.value, converged=True, flat=True)
-            if is_near_bottom:
-                smoothness.n_smooth += 1
-                tip = Basin(reached.point, reached.value, TIP_RADIUS)
-                return (yield from evolve(context, tip, population_size(context.dim), floor=0))
-            if reached.value < start.value:
-                break
-        smoothness.n_rough += 1
-        start = Basin(reached.point, reached.value, start.radius)
-    return (yield from by_evolution(context, start, to_the_end=to_the_end))
+    if not (math.isfinite(start.value) and (odds >= 1 or context.random.chance() < odds)):
+        return (yield from by_evolution(context, start, to_the_end=to_the_end))
+    try:
+        end = yield from _by_slopes(context, start, to_the_end)
+    except RoughError as error:
+        reached = Basin(error.reached.point, error.reached.value, start.radius)
+        near = context.nearest_optimum(reached.point)
+        if error.is_near_bottom:
+            tip = replace(reached, radius=TIP_RADIUS)
+            end = yield from evolve(context, tip, population_size(context.dim), floor=0)
+        elif near and near[0].flat and near[0].value == reached.value:  # on a known plateau
+            end = Basin(reached.point, reached.value, converged=True, flat=True)
+        else:
+            smoothness.n_rough += 1
+            end = yield from by_evolution(context, reached, to_the_end=to_the_end)
+            smoothness.n_rough -= end.value == reached.value  # a level place is not a rough one
+            return end
+    smoothness.n_smooth += 1
+    return end
+
+
+def _by_slopes(context: Context, start: Basin, to_the_end: bool) -> Steps[Basin]:
+    """If they lead nowhere from the start, that may lie in a needle, or at the rim of a plateau."""
+    try:
+        return (yield from follow_slopes(context, start, to_the_end=to_the_end))
+    except RoughError as error:
+        if error.is_near_bottom or error.reached.value < start.value:
+            raise
+        if start.value <= context.tolerances.best + context.tolerances.tolerance:
+            again = Basin(start.point, start.value, CAUTIOUS_RADIUS)
+        elif error.is_level:
+            moves = start.radius * context.random.normal((RIM_PAIRS, context.dim))
+            points = context.space.clip(start.point + np.vstack([moves, -moves]))
+            values = yield points
+            again = Basin(points[values.argmin()], float(values.min()), start.radius)
+            if not again.value < start.value:
+                raise
+        else:
+            raise
+    return (yield from follow_slopes(context, again, to_the_end=to_the_end))
 
 
 def through_ripples(context: Context, start: Basin) -> Steps[Basin]:

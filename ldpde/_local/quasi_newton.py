@@ -26,6 +26,7 @@ DIFFERENCE_PER_NOISE = 0.1  # times the root of that rounding, as a share of the
 ITERATIONS = 200  # after which a descent has stalled
 ITERATIONS_PER_VARIABLE = 20  # more
 LEADING_PATIENCE = 10  # one that holds a wanted value gets so many times more
+TRAIL_PATIENCE = 4  # the same for one whose trail will spare later ones the way
 CRAWL = 10  # iterations with gains of no use, and one for each variable, show a flat bottom
 HOPE = 100  # the last stretch may be a flat valley, which gains so many times the model's promise
 WRONGLY_ABANDONED = (
@@ -46,8 +47,10 @@ MARGIN = 10  # on the model's estimates of what is left, in value and in distanc
 class RoughError(Exception):
     """Slopes are of no use here. `reached` is as far as they led."""
 
-    def __init__(self, reached: Basin, is_near_bottom: bool = False) -> None:
-        self.reached, self.is_near_bottom = reached, is_near_bottom
+    def __init__(
+        self, reached: Basin, *, is_near_bottom: bool = False, is_level: bool = False
+    ) -> None:
+        self.reached, self.is_near_bottom, self.is_level = reached, is_near_bottom, is_level
 
 
 def follow_slopes(context: Context, start: Basin, *, to_the_end: bool) -> Steps[Basin]:
@@ -73,7 +76,8 @@ def follow_slopes(context: Context, start: Basin, *, to_the_end: bool) -> Steps[
         if not machine.converged:
             if before and is_level:
                 return _on_a_floor(before, tolerances)
-            raise RoughError(Basin(machine.point, machine.value, machine.step_length))
+            reached = Basin(machine.point, machine.value, machine.step_length)
+            raise RoughError(reached, is_level=not machine.iteration)
         if slack > MAX_SLACK * tolerances.depth + tolerances.doubt > 0:
             return Basin(end.point, end.value, end.radius, stalled=True)
         if not tolerances.is_near_miss(end.value) or context.dim > MAX_EXAMINED:
@@ -147,7 +151,8 @@ def _iterate(context: Context, machine: QuasiNewton, to_the_end: bool) -> Steps[
             checkpoint = tolerances.best + (value - tolerances.best) / CHECK_FACTOR
             if irregular := (yield from _irregular_goal(context, machine)):
                 return irregular
-        if machine.iteration > (LEADING_PATIENCE * limit if value <= tolerances.goal else limit):
+        patience = LEADING_PATIENCE if value <= tolerances.goal else TRAIL_PATIENCE if trail else 1
+        if machine.iteration > patience * limit:
             return Basin(machine.point, value, machine.step_length, stalled=True)
     return None
 

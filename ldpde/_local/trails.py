@@ -64,7 +64,9 @@ class Trail:
         if not 0 < distance <= FARTHEST * math.sqrt(len(point)):
             return
         # The way must begin to fall within a step, or a deeper basin nearby would draw it off.
-        shares = [0.5] if distance <= NEAR * step else [min(NEAR * step / distance, FIRST_PROBE), 0.5]
+        shares = (
+            [0.5] if distance <= NEAR * step else [min(NEAR * step / distance, FIRST_PROBE), 0.5]
+        )
         for share in shares:
             (probe,) = yield np.array([point + share * (other - point)])
             # A value far below both may be another basin's.

@@ -37,7 +37,8 @@ STAYING = 0.85  # the worth of a finished descent: some leave the basin in which
 FAILED_START = 0.05  # the worth of one without a value: f may fail by chance, in any basin
 DECADE_SHARE = 0.2  # of the count in the box, which the series over the decades must reach
 MISS_PER_VISIT = 0.25  # to the power of its visits: the chance of missing such an answer
-WARINESS = 20  # times more descents are needed where each ends in a new basin
+RUGGEDNESS_POWER = 1.5  # of the novelty: a few new basins are common on smooth functions too
+WARINESS = 30  # times more descents are needed where each ends in a new basin
 LEAST_RECENT = 8  # novelty is measured over the later half of the descents and so many more,
 MAX_RECENT = 200  # up to this number
 PATIENCE = 1.5  # times the count at the last discovery, at which the audit may end
@@ -134,6 +135,11 @@ class Audit:
     def smallest_basin(self) -> float:
         """The share that the run can vouch for; 1 for none."""
         return -math.expm1(math.log(RISK) / self._box.count) if self._box.count else 1.0
+
+    @property
+    def ruggedness(self) -> float:
+        """From 0, where the descents keep ending in known basins, to 1."""
+        return math.pow(self.novelty, RUGGEDNESS_POWER)
 
     @property
     def has_begun_all(self) -> bool:
@@ -237,7 +243,7 @@ class Audit:
         return self._box.hoped >= self._box.needed and self._decades.hoped >= self._decades.needed
 
     def _for_novelty_and_discoveries(self) -> float:
-        goal = max(DEFAULT_GOAL / (1 + WARINESS * self.novelty), self.least_goal)
+        goal = max(DEFAULT_GOAL / (1 + WARINESS * self.ruggedness), self.least_goal)
         return max(descents_for(goal), PATIENCE * self._count_at_discovery)
 
     def _aim_lower(self) -> None:

@@ -124,6 +124,8 @@ class BasinArchive(Archive[Basin]):
             return Verdict(Ending.NEW, basin)
         if end.stalled:
             return Verdict(Ending.STALLED)
+        if was_wanted and not self._tolerances.is_near_miss(end.value):
+            return Verdict(Ending.KNOWN)  # no ridge parts the two, but it never got there
         return Verdict(Ending.KNOWN if is_familiar or was_wanted else Ending.NEW, basin)
 
     def discard(self, basin: Basin) -> None:

@@ -165,7 +165,11 @@ class Review:
         suspects = [
             optimum
             for optimum in reversed(list(state.optima))
-            if (optimum.flat or _is_level(optimum) or (is_thorough and (optimum.flat is None or not archive.isolated)))
+            if (
+                optimum.flat
+                or _is_level(optimum)
+                or (is_thorough and (optimum.flat is None or not archive.isolated))
+            )
             and not archive.is_on_continuum(optimum)
         ]
         if not is_thorough and any(optimum in archive.optima for optimum in self._tested):

@@ -24,7 +24,6 @@ from ldpde._search.minima.archive import BasinArchive
 from ldpde._search.minima.screening import Screen
 from ldpde._search.starts import Sampler
 
-RUGGEDNESS_POWER = 1.5  # a few new basins are common on smooth functions too
 LEAST_RUGGEDNESS = 0.002  # keeps the stages for rugged functions alive on smooth ones
 # A periodic variable's interval is longer than its period. The one period that the archive uses
 # begins at this share of the excess, where no optimum is likely to lie.
@@ -114,7 +113,7 @@ class SearchState(Context):
     @property
     def ruggedness(self) -> float:
         """From near 0, where plain descents keep ending in known basins, to 1."""
-        return max(math.pow(self.audit.novelty, RUGGEDNESS_POWER), LEAST_RUGGEDNESS)
+        return max(self.audit.ruggedness, LEAST_RUGGEDNESS)
 
     @property
     def is_confirmed(self) -> bool:
