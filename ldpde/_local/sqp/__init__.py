@@ -1,0 +1,1 @@
+"""Sequential quadratic programming: a descent that knows the constraints."""

@@ -1,0 +1,59 @@
+"""The end of an SQP descent as a basin, and the test for "the same" that its model allows."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ldpde._common.typing import Floats
+from ldpde._local.basin import Basin
+from ldpde._local.sqp._model import Model
+from ldpde._local.sqp.end import End
+
+SAME_PLACE = 1e-6  # of the sizes: ends that are nearer are one
+NEAR = 1e-3  # of the sizes: and so are these, if the model has no ridge between them
+RISE = 100  # slacks, at most, that the model then rises by
+ARRIVAL = 0.2  # a step may miss a known bottom by this share of its length, and of its gain
+LONGEST_ARRIVAL = 0.3  # of that bottom's sizes, for such a step
+CHANGE = 0.3  # of each variable's magnitude, over which f's rise is its depth,
+DEPTH_PER_RISE = 30  # times this
+AT_ZERO = 1e-12  # of the variation: a smaller depth is that of a bottom at 0, which has no scale
+
+
+@dataclass(eq=False, slots=True)
+class Bottom(Basin):
+    end: End = field(kw_only=True)
+    blur: float = field(default=0.0, kw_only=True)  # of the sizes: how far a flat one's ends scatter
+
+    def holds(self, other: "Bottom") -> bool:
+        mine, theirs = self.end, other.end
+        distance = np.abs((theirs.point - mine.point) / np.minimum(mine.sizes, theirs.sizes)).max()
+        if distance <= SAME_PLACE:
+            return True
+        slack = RISE * (self.slack + other.slack)
+        if abs(self.value - other.value) > slack:
+            return False
+        if distance <= max(self.blur, other.blur):
+            return True
+        is_alike = distance <= NEAR * (1 + (slack / (mine.variation or np.inf)) ** 0.5 / NEAR)
+        return bool(is_alike and min(mine.rise(theirs.point), theirs.rise(mine.point)) <= slack)
+
+    def is_goal_of(self, model: Model) -> bool:
+        """Whether the planned step leads here, by its place, its gain and its active rows."""
+        end = self.end
+        if model.is_restoring or model.is_cut_short or (model.sizes > end.sizes / NEAR).any():
+            return False
+        way = np.abs((end.point - model.point) / end.sizes).max()
+        miss = np.abs((end.point - model.goal) / end.sizes).max()
+        if way > LONGEST_ARRIVAL or miss > ARRIVAL * way + SAME_PLACE:
+            return False
+        gap = model.merit(model.levels) - self.value
+        is_alike = not (model.is_active & ~end.is_active).any()
+        return is_alike and abs(gap - model.gain) <= ARRIVAL * gap + self.slack
+
+    def depth(self, magnitudes: Floats) -> float:
+        """How far a typical value nearby lies above this one."""
+        end = self.end
+        changes = np.minimum(CHANGE * magnitudes / end.sizes, 1)
+        rise = np.abs(end.slopes[0] * end.sizes) @ changes + end.hessian.diagonal() @ changes**2
+        depth = DEPTH_PER_RISE * float(rise)
+        return min(depth, end.variation) if depth > AT_ZERO * end.variation else end.variation
