@@ -138,6 +138,10 @@ class LDPDE(BaseEstimator):
             return NoisySearch(task, make_explorer=paper)
         if paper:
             return paper(task)
+        if task.constraints and (task.constraints.has_outputs or not task.space.grid.all()):
+            from ldpde._search.constrained import ConstrainedSearch
+
+            return ConstrainedSearch(task)
         from ldpde._search.minima import MinimaSearch
 
         return MinimaSearch(task)

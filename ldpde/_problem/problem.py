@@ -213,7 +213,7 @@ class Problem:
         if not (self.points_coincide and self.dim and len(points)):
             return np.ones(len(points), dtype=bool)
         cells, unit = np.where(self.grid, self.grid / 2, _SAME_POINT), self.box.to_unit(points)
-        if (self.box.space.low < 0).any() or not self.box.space.is_bounded:
+        if self.box.is_centred:
             unit = np.where(self.box.space.has_zero, np.arcsinh(unit / TINY), unit)
         return _core.nearest_earlier(unit / cells)[1] > 1
 

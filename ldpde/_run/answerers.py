@@ -2,7 +2,7 @@
 
 from ldpde._problem.output import Output, PairOutput
 from ldpde._problem.problem import Problem
-from ldpde._run.answering import Answerer, GradientAnswerer, ResidualAnswerer
+from ldpde._run.answering import Answerer, GradientAnswerer, OutputsAnswerer, ResidualAnswerer
 from ldpde._run.jacobians import JacobianAnswerer
 from ldpde._run.options import Options
 
@@ -16,4 +16,6 @@ def answerer_for(
         return kind(problem, options.asynchronous, options.batch_size, options.reduce)
     if details == "gradient":
         return GradientAnswerer(problem, options.asynchronous, isinstance(output, PairOutput))
+    if details == "outputs":
+        return OutputsAnswerer(problem, options.asynchronous)
     return Answerer(problem, options.asynchronous)

@@ -17,7 +17,7 @@ _FAR = 1e3  # usual spans: a point beyond may be drawn in
 def is_wide(box: Box) -> Mask:
     """For each variable."""
     wide = np.zeros(len(box.bounds), dtype=bool)
-    if (box.space.low < 0).any() or not box.space.is_bounded:
+    if box.is_centred:
         space = box.space
         units = np.maximum(space.unit, space.offset)
         wide[box.is_free] = space.has_zero & (space.high - space.low > _WIDE * units)
