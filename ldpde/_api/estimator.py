@@ -161,7 +161,7 @@ class LDPDE(BaseEstimator):
             )
 
     def _is_centred(self) -> bool:
-        return self.strategy == "auto" and not self.noisy
+        return self.strategy == "auto"
 
     def _is_default_search(self) -> bool:
         return self.strategy == "auto"

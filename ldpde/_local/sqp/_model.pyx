@@ -19,6 +19,10 @@ cdef double EXACT = 8  # roundings: a row that is missed by no more is met as we
 cdef double FARTHEST = 1e7  # radii, at which the model's free minimum may lie
 cdef double JITTER = 1e-14  # of the Hessian's diagonal, which keeps it positive in spite of rounding
 cdef double WEIGHT = 1.5  # times its multiplier: the least weight of a row in the merit
+cdef double HEAVIEST = 10  # times that, or times f's slope over the row's: the greatest weight
+cdef double BESIDE_A_BOUND = 1e-12  # of a step: a variable that ends nearer to a bound is put on it
+cdef double ON_A_BOUND = 1e-17  # the same, of its size
+cdef double SHORT = 0.25  # a step that leaves this share of the way to a border has fallen short
 cdef double AT_THE_RADIUS = 0.999  # a step of this share of the radius was cut short by it
 
 
@@ -80,7 +84,9 @@ cdef class Model:
         for i in range(self.rows):
             self.demand(i, self.level[1 + i], self.border(i), self.is_equality[i])
             self.program.slacks[i] = 2 * INSIDE * self.rounding[1 + i] / (self.norm[1 + i] or 1)
-        self.is_restoring = hessian is None or not self.minimize(hessian, radius)
+        self.is_restoring = hessian is None or not (
+            self.minimize(hessian, radius) or (self.relax() and self.minimize(hessian, radius))
+        )
         if self.is_restoring:
             self.restore()
         self.aim = self.goal = self.moved(self.x)
@@ -99,13 +105,22 @@ cdef class Model:
                 product += hessian[i, j] * step[j]
             self.residual = hypot(self.residual, product)
             self.gain -= step[i] * (product / 2 + self.slope[0, i] * self.size[i])
-        self.gain += self.penalty(self.level) - self.penalty(self.target)
+        self.gain += self.penalty(self.level) - self.is_restoring * self.penalty(self.target)
         self.secant, self.last_trial, self.last_levels = None, self.point, self.levels
         self.has_room, self.depth = True, 1
 
     def merit(self, const double[::1] levels):
         """f plus the weighted violations; while restoring, the distance from the feasible set."""
         return self.penalty(levels) + (0 if self.is_restoring else levels[0])
+
+    def has_fallen_short(self, const double[::1] levels):
+        """Whether a row that has stopped the step is still far inside at its end."""
+        cdef Py_ssize_t i
+        for i in range(self.rows):
+            if self.active[i] and not self.is_equality[i] and self.multiplier[1 + i] > 0:
+                if levels[1 + i] < SHORT * self.level[1 + i] < -self.blur * self.norm[1 + i]:
+                    return True
+        return False
 
     def distance(self, const double[::1] levels, Py_ssize_t n_rows):
         """How far the first rows are from being met, by the worst of them."""
@@ -128,25 +143,27 @@ cdef class Model:
         cdef bint is_held
         self.update_secant(point, found)
         self.last_trial, self.last_levels = trial, levels
-        self.load(self.secant, point, INFINITY)
         for i in range(n_known):
             if not self.is_equality[i] and 0 < found[1 + i] < EXACT * self.depth * self.rounding[1 + i]:
                 self.depth *= 4  # the row is rounded more coarsely than it seems
                 break
         for attempt in range(3):  # the active constraints held; let go; and with no room inside
+            self.load(self.secant, point, INFINITY)
             for i in range(self.rows):
                 level = found[1 + i] if i < n_known else self.target[1 + i]
                 target = self.target[1 + i] if self.is_restoring and i >= self.n_hard else 0
                 if not self.is_equality[i] and target <= 0:
                     target = self.border(i) * self.depth * (attempt < 2)
+                    target = max(target, level) if level <= 0 else target
                 is_held = self.is_equality[i] or (self.active[i] and not attempt)
                 self.demand(i, level, target, is_held)
                 self.program.slacks[i] = self.rounding[1 + i] / (self.norm[1 + i] or 1)
                 self.program.slacks[i] *= EXACT / 2 if self.is_equality[i] or attempt == 2 else 1
             self.program.hessian[:, :] = 0
             for j in range(self.dim):
-                self.program.gradient[j] = 0
-                self.program.hessian[j, j] = FARTHEST if self.active[self.rows + j] and not attempt else 1
+                self.program.gradient[j], self.program.hessian[j, j] = 0, 1
+                if self.active[self.rows + j] and not attempt:
+                    self.program.lower[j] = self.program.upper[j] = 0
             if self.program.solve():
                 self.has_room = attempt < 2
                 return self.moved(point)
@@ -172,7 +189,7 @@ cdef class Model:
     cdef bint minimize(self, const double[:, ::1] hessian, double radius) noexcept:
         """In units in which the largest of the gradient and the curvatures is 1."""
         cdef Py_ssize_t i, j
-        cdef double unit = self.norm[0], least
+        cdef double unit = self.norm[0], least, most
         for j in range(self.dim):
             unit = max(unit, hessian[j, j])
         unit = unit or 1
@@ -188,8 +205,19 @@ cdef class Model:
             self.active[i] = self.program.side[i] != 0 or self.is_equality[i]
             self.multiplier[1 + i] = self.program.multipliers[i] * unit / (self.norm[1 + i] or 1)
             least = WEIGHT * fabs(self.multiplier[1 + i])
-            self.weight[1 + i] = max(least, (least + self.weight[1 + i]) / 2)
+            most = HEAVIEST * max(least, self.norm[0] / (self.norm[1 + i] or 1))
+            self.weight[1 + i] = min(max(least, (least + self.weight[1 + i]) / 2), most)
         return True
+
+    cdef bint relax(self) noexcept:
+        """Let the rows that are met but for rounding stay as they are: there may be no room inside."""
+        cdef Py_ssize_t i
+        cdef bint has_changed = False
+        for i in range(self.rows):
+            if fabs(self.level[1 + i]) <= EXACT * self.rounding[1 + i] or i < self.n_hard:
+                if self.program.limits[i] < 0 or self.is_equality[i]:
+                    self.program.limits[i], has_changed = 0, True
+        return has_changed
 
     cdef void restore(self):
         """The shortest step that comes nearest to the soft rows."""
@@ -234,7 +262,7 @@ cdef class Model:
         cdef double[::1] end = result
         for j in range(self.dim):
             step = self.program.step[j] * self.size[j]
-            end[j], blur = point[j] + step, 1e-12 * fabs(step)
+            end[j], blur = point[j] + step, BESIDE_A_BOUND * fabs(step) + ON_A_BOUND * self.size[j]
             if end[j] <= self.low[j] + blur:
                 end[j] = self.low[j]
             elif end[j] >= self.high[j] - blur:

@@ -1,14 +1,15 @@
 """From any start to a constrained bottom: on to the hard rows, then down, at ever finer sizes."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ldpde._common.typing import Floats, Mask
-from ldpde._jobs.protocol import Steps
+from ldpde._jobs.protocol import Steps, T
 from ldpde._local.sqp.cell import Cell
 from ldpde._local.sqp.end import End, Ending
-from ldpde._local.sqp.iteration import MISFIT, Iteration
+from ldpde._local.sqp.iteration import Iteration
 from ldpde._problem.variables.space import EPSILON, Space
 
 MAX_ROUNDS = 20  # of one descent, each with new sizes or a new noise
@@ -18,7 +19,8 @@ SHRUNK = 1e-2  # far variables that have all fallen to this share of their sizes
 LEAST_RADIUS = 1e-4  # of the first trust region, in sizes
 GROWN = 1e3  # an unbounded variable that has grown by this may be heading for infinity
 MAX_LEAPS = 40  # by that factor, in a row
-SOMEWHAT_LARGE = 10  # times what suits it: such a size shrinks along with those that must
+TOO_LARGE = 30  # times what suits it: an end at such a size is not exact
+SOMEWHAT_LARGE = 3  # the same: such a size shrinks along with those that must
 AS_GOOD_AS_ZERO = 1e-6  # of a variable's size
 
 
@@ -36,6 +38,22 @@ class Noise:
             # f is seen only where the hard rows put it, and so has their noise.
             self._levels[0] = self._levels.max()
         return self._levels
+
+
+def quietly(steps: Steps[T]) -> Steps[T]:
+    """What is computed from zero slopes and failed evaluations is checked where it matters.
+
+    The setting must not span a yield, or it would reach the user's f.
+    """
+    answer: Any = None
+    try:
+        while True:
+            with np.errstate(all="ignore"):
+                question = steps.send(answer)
+            answer = yield question
+    except StopIteration as end:
+        result: T = end.value
+        return result
 
 
 def first_sizes(space: Space, point: Floats) -> Floats:
@@ -82,7 +100,7 @@ def descend(
     may_be_noisy: Callable[[], bool] = lambda: False,
 ) -> Steps[End]:
     """An end may be one only by the differences' lengths, so they are checked before it counts."""
-    space, bottom = iteration.cell.space, None
+    space, bottom, may_forget = iteration.cell.space, None, True
     for _ in range(MAX_ROUNDS):
         yield from iteration.begin()
         outgrown = GROWN * np.maximum(iteration.sizes, 1) * space.is_infinite
@@ -99,11 +117,13 @@ def descend(
             return end
         elif bottom and not (end.is_feasible and end.value < bottom.value - end.slack):
             return end if end.ending is Ending.BOTTOM else bottom
-        elif (iteration.sizes > MISFIT * (suitable := iteration.suitable_sizes())).any():
+        elif (iteration.sizes > TOO_LARGE * (suitable := iteration.finer_sizes())).any():
             bottom = end if end.ending is Ending.BOTTOM else None
             yield from _zoom(iteration, suitable)
         elif may_be_noisy() and (yield from iteration.check_noise()):
             bottom = None
+        elif end.ending is Ending.ROUGH and may_forget:
+            may_forget = False  # the Hessian may be at fault
         else:
             return end
     return iteration.end(Ending.STALLED)
@@ -163,7 +183,7 @@ def _leap(iteration: Iteration, is_growing: Mask) -> Steps[None]:
 def _zoom(iteration: Iteration, suitable: Floats) -> Steps[None]:
     """Toward a bottom at 0 itself there would be no end of finer sizes, so 0 is tried."""
     space, point, sizes = iteration.cell.space, iteration.point, iteration.sizes
-    is_large = sizes > MISFIT * suitable
+    is_large = sizes > TOO_LARGE * suitable
     is_zero = is_large & (np.abs(point) < AS_GOOD_AS_ZERO * np.minimum(sizes, space.unit))
     if point[is_zero].any() and (yield from _jump(iteration, np.where(is_zero, 0.0, point))):
         suitable = np.where(is_zero, sizes, suitable)  # they are chosen anew there

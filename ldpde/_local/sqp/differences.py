@@ -7,11 +7,12 @@ from ldpde._jobs.combinators import with_details
 from ldpde._jobs.protocol import Steps
 from ldpde._local.sqp.border import Border, inward_steps
 from ldpde._local.sqp.cell import Cell
-from ldpde._problem.variables.space import TINY
+from ldpde._problem.variables.space import TINY, Space
 
 LEAST_EFFECT = 1e-3  # of f's magnitude: its change over a variable's size, lest rounding drown it
-NOISE_SPACINGS = 1e-6, 1e-4, 1e-2  # of the sizes; the next is tried where a level stands still
+NOISE_SPACINGS = 1e-6, 3e-5, 1e-3  # of the sizes; the next is tried where a level stands still
 NOISE_POINTS = 1.0 + np.arange(7)
+STEEPEST_STAIR = 2.5  # times the least, in a level that is rounded
 THIRD_DIFFERENCE = 3.0  # the usual size of a third difference of noise, in its deviations
 
 
@@ -56,11 +57,20 @@ def suitable_sizes(cell: Cell, point: Floats, levels: Floats, slopes: Floats, si
     reaches = np.where(steepness > 0, magnitudes[:, None] / steepness, np.inf)
     usual = np.minimum(space.unit, 1)
     least = np.where(steepness[0] > 0, LEAST_EFFECT * reaches[0], usual)
-    reach = np.maximum(reaches.min(axis=0), least)
+    # A row whose terms all vanish at the point is no reason for sizes below those of the others.
+    by_rows = np.maximum(reaches[1:].min(axis=0, initial=np.inf), least_sizes(space, point))
+    reach = np.maximum(np.minimum(reaches[0], by_rows), least)
     # Where f overflows beside the point, or all is 0 at it, the levels tell nothing.
     reach = np.where(np.isnan(slopes[0]) | (np.maximum(reach, own) <= TINY), np.minimum(sizes, usual), reach)
     suitable: Floats = np.maximum(np.minimum(reach, 1), own)
     return suitable
+
+
+def least_sizes(space: Space, point: Floats) -> Floats:
+    """The user's unit, unless all the variables are smaller than that."""
+    common = space.magnitude(point, 0).max()
+    least: Floats = np.minimum(space.unit, min(common, 1) or 1)
+    return least
 
 
 def measure_noise(
@@ -71,7 +81,7 @@ def measure_noise(
     is_open = np.ones(n_levels, dtype=bool)
     is_open[1 : 1 + cell.n_hard] = False
     for spacing in NOISE_SPACINGS:
-        steps = inward_steps(cell, point, sizes, spacing) / NOISE_POINTS[-1] ** (spacing > 1e-3)
+        steps = inward_steps(cell, point, sizes, spacing)
         moves = border.moves(steps) if border else np.diag(steps)
         if not len(moves):
             break
@@ -80,15 +90,17 @@ def measure_noise(
         changes = changes[:, :n_levels]
         if len(made) < len(line) or not np.isfinite(changes).all():
             break
-        thirds = np.abs(np.diff(changes - (made - line) @ slopes.T, 3, axis=0))
-        n_values = 1 + np.count_nonzero(np.diff(changes, axis=0), axis=0)
+        thirds = np.diff(changes - (made - line) @ slopes.T, 3, axis=0)
+        is_erratic = (thirds.min(axis=0) < 0) & (thirds.max(axis=0) > 0)
+        found = is_erratic * np.median(np.abs(thirds), axis=0) / THIRD_DIFFERENCE
         # A level that climbs by stairs is rounded by half of the least of them.
         stairs = np.abs(np.diff(changes, axis=0))
-        stair = np.where(stairs > 0, stairs, np.inf).min(axis=0) / 2
-        is_stepped = (n_values > 1) & (n_values < len(line) - 1)
-        found = np.where(is_stepped, stair, np.median(thirds, axis=0) / THIRD_DIFFERENCE)
+        n_values = 1 + np.count_nonzero(stairs, axis=0)
+        least = np.where(stairs > 0, stairs, np.inf).min(axis=0)
+        is_stepped = (n_values < len(line) - 1) & (stairs.max(axis=0) < STEEPEST_STAIR * least)
+        found = np.where(is_stepped & (n_values > 2), least / 2, found)
         noise = np.where(is_open, found, noise)
-        is_open &= (n_values == 1) & (is_open[0] & (n_values[0] == 1) | (row[:n_levels] > 0))
+        is_open &= (n_values <= 2) & (is_open[0] & (n_values[0] <= 2) | (row[:n_levels] > 0))
         if not is_open.any():
             break
     return noise

@@ -44,9 +44,9 @@ class End:
     def active_rows(self) -> Mask:
         return self.is_active[: len(self.is_equality)]
 
-    def rise(self, point: Floats) -> float:
-        """Of the Lagrangian, from here to there."""
-        step = (point - self.point) / self.sizes
+    def rise(self, move: Floats) -> float:
+        """Of the Lagrangian."""
+        step = move / self.sizes
         return float(step @ self.hessian @ step) / 2
 
     def free_directions(self) -> Floats:

@@ -15,7 +15,7 @@ from ldpde._local.sqp._hessian import lagrangian_hessian
 from ldpde._local.sqp._model import Model
 from ldpde._local.sqp.border import Border, hard_normals, settle
 from ldpde._local.sqp.cell import Cell
-from ldpde._local.sqp.differences import measure_noise, measure_slopes, suitable_sizes
+from ldpde._local.sqp.differences import least_sizes, measure_noise, measure_slopes, suitable_sizes
 from ldpde._local.sqp.end import End, Ending
 from ldpde._problem.variables.space import EPSILON
 
@@ -28,10 +28,17 @@ NEARLY_LEVEL = 1e-4  # the same, where no step succeeds any more
 ROUNDINGS = 10  # of the merit, that a gain must exceed to be seen
 GOOD = 0.6  # of the promised gain: after a step that gains this, the trust region may grow
 POOR = 0.1  # and after one that gains less, it shrinks
+AMPLE = 1.25  # and after one that gains this, a longer one is tried
 GROWTH = 4.0  # of the trust region
 GREATEST_RADIUS = 100.0  # in sizes
 SLOW = 0.03  # of the distance from the feasible set: a restoring step that gains less is slow
 MAX_SLOW = 3  # such steps, after which the set counts as out of reach
+FIRST_REACH = 3  # radii: the length of the first step, were nothing in its way
+COSTLY = 0.25  # a trial is corrected if its violations cost this share of the promised gain,
+CLOSE = 1e-3  # or if that gain is below this share of the variation
+VARIABLES_PER_CORRECTION = 3  # a trial may have one, and another for so many
+TINY_STEP = 0.1  # of a difference: the slopes say nothing of a shorter step
+MAX_TINY = 5  # such steps, after which the descent gives up
 MAX_POLISHES = 8  # corrections of the last point
 LONGEST_DIFFERENCE = 1e-2  # of the sizes
 MISFIT = 300  # sizes or differences that are off by this factor are chosen anew
@@ -105,9 +112,17 @@ class Iteration:
         slopes = self.slopes[: 1 + self.n_rows]
         return suitable_sizes(self.cell, self.point, self.levels, slopes, self.sizes)
 
+    def finer_sizes(self) -> Floats:
+        """At an end, where the slopes vanish, the curvature tells what sizes would suit."""
+        space, curvatures = self.cell.space, self.hessian.diagonal()
+        magnitude = np.abs(self.model.multipliers) @ self.model.magnitudes
+        reach = self.sizes * np.where(curvatures > 0, np.sqrt(magnitude / curvatures), 1)
+        least = np.maximum(space.magnitude(self.point), least_sizes(space, self.point))
+        return np.fmin(self.suitable_sizes(), np.maximum(reach, least))
+
     def run(self, precision: float, is_called_off: Callable[[], bool]) -> Steps[Ending]:
         """`is_called_off` is asked whenever a step has been planned from new slopes."""
-        model, is_new = self.model, True
+        model, is_new, n_tiny = self.model, True, 0
         limit = self.n_steps + ITERATIONS + ITERATIONS_PER_VARIABLE * len(self.point)
         while self.n_steps < limit:
             if self._only_hard and self.is_feasible:
@@ -127,7 +142,8 @@ class Iteration:
             is_new = yield from self._step(merit)
             if self._n_slow > MAX_SLOW:
                 return Ending.INFEASIBLE
-            if not is_new and self.radius < self.share / 10:
+            n_tiny += model.length < TINY_STEP * self.share
+            if n_tiny > MAX_TINY or self.radius < TINY_STEP * self.share:
                 return (yield from self._give_up())
         return Ending.STALLED
 
@@ -137,9 +153,10 @@ class Iteration:
         found = yield from measure_noise(
             self.cell, self.border, self.point, self.row, model.slopes, self.sizes
         )
-        is_noisier = found > NOISIER * model.roundings
-        magnitudes = np.maximum(model.magnitudes, found / LONGEST_DIFFERENCE**2)
-        self._noise[is_noisier] = (found / magnitudes)[is_noisier]
+        scales = np.maximum(model.magnitudes, np.append(self.variation, model.lengths[1:]))
+        found = np.minimum(found / scales, LONGEST_DIFFERENCE**2)
+        is_noisier = found > NOISIER * self._noise
+        self._noise[is_noisier] = found[is_noisier]
         if is_noisier.any():
             self.share = max(self.share, float(np.sqrt(self._noise.max())))
             self.radius = max(self.radius, MISFIT * self.share)
@@ -147,7 +164,8 @@ class Iteration:
 
     def resize(self, sizes: Floats) -> None:
         """What was seen at other sizes says nothing of these. `begin` again."""
-        self.sizes, self.radius, self._depth, self._n_slow = sizes, 1.0, 0.0, 0
+        self._depth = float(self.hessian.diagonal() @ np.square(np.minimum(sizes / self.sizes, 1)))
+        self.sizes, self.radius, self._n_slow = sizes, 1.0, 0
         self.share = float(np.sqrt(self._noise.max()))
 
     def end(self, ending: Ending) -> End:
@@ -155,6 +173,7 @@ class Iteration:
         is_active = model.is_active.copy()
         is_active[:n_rows] |= self.levels[1:] >= -TOUCHING * model.roundings[1:]
         is_active[:n_rows] |= self._is_equality
+        bias = float(self.hessian.trace()) * self.share**2  # forward differences miss the bottom
         return End(
             ending,
             self.point,
@@ -166,7 +185,7 @@ class Iteration:
             self._is_equality,
             is_active,
             self.is_feasible,
-            ROUNDINGS * (abs(model.gain) + ROUNDINGS * self.rounding),
+            ROUNDINGS * (abs(model.gain) + bias + ROUNDINGS * self.rounding),
             self.variation,
         )
 
@@ -187,7 +206,10 @@ class Iteration:
 
     def _measure(self) -> Steps[None]:
         cell, n_levels = self.cell, 1 + self.n_rows
-        self.sizes = np.maximum(self.sizes, cell.space.magnitude(self.point))
+        own = cell.space.magnitude(self.point)
+        if (growth := own.max() / self.sizes.max()) > 1:  # ranges tend to be too narrow together
+            self.sizes = np.maximum(self.sizes, np.minimum(growth * self.sizes, 1))
+        self.sizes = np.maximum(self.sizes, own)
         if self._only_hard:
             normals = hard_normals(cell, self.point, self.row[1:], self.sizes)
             self.slopes: Floats = np.vstack([np.zeros_like(self.point), normals])
@@ -205,7 +227,8 @@ class Iteration:
         weights = np.abs(self.model.multipliers)
         steepness = float(weights @ self.model.lengths)
         self._depth = max(self._depth, float(self.model.lengths[0]))
-        self.rounding = float(weights @ self.model.roundings)
+        # Beside a bottom of 0, f is still rounded as the terms that cancel there.
+        self.rounding = float(weights @ self.model.roundings + self._noise[0] * self.variation)
         return steepness
 
     def _suitable_share(self) -> float:
@@ -234,8 +257,9 @@ class Iteration:
                 bend = model.multipliers[1:] @ change[1:] @ step / np.square(step / self.sizes).sum()
                 base += max(bend, 0) * np.eye(len(step))
         elif not moves:
-            base = np.eye(len(self.sizes)) * (model.lengths[0] / self.radius / FIRST)
-        return lagrangian_hessian(moves, model.multipliers, self.sizes, base)
+            base = np.eye(len(self.sizes)) * (model.lengths[0] / self.radius / FIRST_REACH)
+        steepness = float(np.abs(model.multipliers) @ model.lengths)
+        return lagrangian_hessian(moves, model.multipliers, self.sizes, steepness, base)
 
     def _is_level(self, share: float) -> bool:
         blur = ROUNDINGS * (self.rounding / self.share + self.share * self.variation)
@@ -246,13 +270,15 @@ class Iteration:
         model = self.model
         best = yield from self.evaluate(model.goal)
         gain = merit - model.merit(best[1]) if best else -np.inf
-        for _ in range(1 + len(self.point) // CORR if self.n_rows > self._n_hard else 0):
+        for _ in range(1 + len(self.point) // VARIABLES_PER_CORRECTION if self.n_rows > self._n_hard else 0):
             if not best or not self._needs_correction(best[1], gain):
                 break
             other = yield from self.evaluate(model.correct(best[0], best[1][: 1 + self.n_rows]))
             if not other or not model.merit(other[1]) < merit - gain:
                 break
             best, gain = other, merit - model.merit(other[1])
+        if best and not model.is_restoring and self._may_go_further(best[1], gain):
+            best = yield from self._further(best)
         blur = 0 if model.is_restoring else ROUNDINGS * self.rounding
         ratio = gain / model.gain if model.gain > blur else float(gain > -blur and not self.is_feasible or gain > 0)
         self.n_foretold = self.n_foretold + 1 if abs(ratio - 1) < 1 - GOOD else 0
@@ -275,6 +301,23 @@ class Iteration:
         self.share = self._suitable_share()
         return True
 
+    def _may_go_further(self, row: Floats, gain: float) -> bool:
+        """Up a steep wall or along an exponential, the model's steps are far too short."""
+        model = self.model
+        if model.is_cut_short or model.gain < MISFIT * self.rounding or gain < GOOD * model.gain:
+            return False
+        return gain > AMPLE * model.gain or model.has_fallen_short(row)
+
+    def _further(self, best: tuple[Floats, Floats]) -> Steps[tuple[Floats, Floats]]:
+        """Double the step while that gains, within the trust region."""
+        model, step, factor = self.model, best[0] - self.point, 2
+        while factor * model.length <= self.radius:
+            other = yield from self.evaluate(self.cell.space.clip(self.point + factor * step))
+            if not other or not model.merit(other[1]) < model.merit(best[1]):
+                break
+            best, factor = other, 2 * factor
+        return best
+
     def _needs_correction(self, row: Floats, gain: float) -> bool:
         model = self.model
         distance = model.distance(row, self.n_rows)
@@ -282,7 +325,8 @@ class Iteration:
             return False
         if model.is_restoring:
             return not model.is_cut_short or gain < GOOD * model.gain
-        return model.merit(row) - row[0] > NEED * model.gain or model.gain < CLOSE * self.variation and distance > 1e-10
+        is_last = model.gain < CLOSE * self.variation and distance > self.share
+        return bool(is_last or model.merit(row) - row[0] > COSTLY * model.gain)
 
     def _polish(self) -> Steps[bool]:
         """Take the last step without new slopes. Returns whether the end is feasible."""
@@ -310,6 +354,3 @@ class Iteration:
         if self._is_level(NEARLY_LEVEL) and not model.is_cut_short and (yield from self._polish()):
             return Ending.BOTTOM
         return Ending.ROUGH
-
-
-FIRST, CORR, NEED, CLOSE = 3, 3, 0.25, 1e-3

@@ -8,6 +8,7 @@ from ldpde._common.typing import Floats
 from ldpde._local.basin import Basin
 from ldpde._local.sqp._model import Model
 from ldpde._local.sqp.end import End
+from ldpde._problem.variables.space import Space
 
 SAME_PLACE = 1e-6  # of the sizes: ends that are nearer are one
 NEAR = 1e-3  # of the sizes: and so are these, if the model has no ridge between them
@@ -22,11 +23,13 @@ AT_ZERO = 1e-12  # of the variation: a smaller depth is that of a bottom at 0, w
 @dataclass(eq=False, slots=True)
 class Bottom(Basin):
     end: End = field(kw_only=True)
+    space: Space = field(kw_only=True)  # of the real variables
     blur: float = field(default=0.0, kw_only=True)  # of the sizes: how far a flat one's ends scatter
 
     def holds(self, other: "Bottom") -> bool:
         mine, theirs = self.end, other.end
-        distance = np.abs((theirs.point - mine.point) / np.minimum(mine.sizes, theirs.sizes)).max()
+        step = self.space.difference(theirs.point, mine.point)
+        distance = np.abs(step / np.minimum(mine.sizes, theirs.sizes)).max()
         if distance <= SAME_PLACE:
             return True
         slack = RISE * (self.slack + other.slack)
@@ -34,8 +37,8 @@ class Bottom(Basin):
             return False
         if distance <= max(self.blur, other.blur):
             return True
-        is_alike = distance <= NEAR * (1 + (slack / (mine.variation or np.inf)) ** 0.5 / NEAR)
-        return bool(is_alike and min(mine.rise(theirs.point), theirs.rise(mine.point)) <= slack)
+        is_alike = distance <= NEAR + (slack / (mine.variation or np.inf)) ** 0.5
+        return bool(is_alike and min(mine.rise(step), theirs.rise(step)) <= slack)
 
     def is_goal_of(self, model: Model) -> bool:
         """Whether the planned step leads here, by its place, its gain and its active rows."""

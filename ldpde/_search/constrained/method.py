@@ -11,7 +11,7 @@ from ldpde._local.basin import Basin, BasinIndex
 from ldpde._local.context import Context
 from ldpde._local.descent import ODDS_OF_SLOPES, by_evolution, slopes_or_evolution
 from ldpde._local.sqp.cell import Cell
-from ldpde._local.sqp.descent import Noise, begin_at, descend
+from ldpde._local.sqp.descent import Noise, begin_at, descend, quietly
 from ldpde._local.sqp.end import End, Ending
 from ldpde._local.sqp.iteration import Iteration
 from ldpde._local.zoom import AcrossScales, frame_for, scale_of
@@ -19,6 +19,7 @@ from ldpde._search.constrained.bottom import SAME_PLACE, Bottom
 from ldpde._search.constrained.ranks import rank, revalued
 
 NOISE_CHECKS = 4  # so many of the first ends are checked for noise, and later only the best
+RARE = 0.2  # while a smaller share of the descents is rough, those are simply given up
 UNRESOLVED = 1e-3  # of the box: an end with a smaller size needs a frame of its own
 ROUGH_STEP = 1e-2  # of the sizes: the first radius of the cloud that goes on from a kink
 PENALTY = 3.0  # times its multiplier: the weight of a violated output, for that cloud
@@ -40,6 +41,9 @@ class ConstrainedMethod:
         return 2 * self.n_rough > self.n_descents
 
     def __call__(self, context: Context, start: Basin, *, to_the_end: bool) -> Steps[Basin]:
+        return quietly(self._descend(context, start, to_the_end))
+
+    def _descend(self, context: Context, start: Basin, to_the_end: bool) -> Steps[Basin]:
         cell = Cell(self._task, context.whole(start.point))
         odds = ODDS_OF_SLOPES * (self.n_descents - self.n_rough + 1) / (self.n_rough + 1)
         if not cell.constraints.has_outputs and odds < 1 and context.random.chance() > odds:
@@ -63,6 +67,9 @@ class ConstrainedMethod:
             return Basin(end.point, end.value, has_run_off=True)
         if end.ending in (Ending.ROUGH, Ending.STALLED):
             self.n_rough += 1
+            is_leading = end.is_feasible and end.value <= context.tolerances.goal
+            if not (to_the_end or is_leading or self.n_rough > RARE * self.n_descents + 1):
+                return Basin(end.point, end.value if end.is_feasible else math.inf, stalled=True)
             return (yield from self._past_a_kink(context, cell, end, to_the_end))
         return self.basin_at(cell, end)
 
@@ -84,7 +91,7 @@ class ConstrainedMethod:
         scale = None
         if not UNRESOLVED < end.sizes.min() <= end.sizes.max() <= 1:
             scale = frame_for(cell.space, end.point, end.sizes)
-        return Bottom(end.point, end.value, SAME_PLACE, True, end.slack, scale=scale, end=end)
+        return Bottom(end.point, end.value, SAME_PLACE, True, end.slack, scale=scale, end=end, space=cell.space)
 
     def _begin(self, context: Context, cell: Cell, point: Floats, step: float) -> Steps[Iteration | None]:
         """Where SQP cannot restore the hard rows, the projection may."""
@@ -107,7 +114,8 @@ class ConstrainedMethod:
         self._n_noise_checks += 1
         tolerances = context.tolerances
         is_best = iteration.is_feasible and iteration.row[0] < tolerances.best - tolerances.tolerance
-        return is_best or self._n_noise_checks <= NOISE_CHECKS
+        is_due = self._n_noise_checks <= NOISE_CHECKS or tolerances.best == math.inf
+        return is_best or is_due
 
     def _by_values(self, context: Context, start: Basin, to_the_end: bool) -> Steps[Basin]:
         start = replace(start, value=float((yield start.point[None])[0]))

@@ -24,12 +24,13 @@ from ldpde._search.minima.stages.rounds import Samples
 from ldpde._search.scheduler import Account, Stage
 
 BOLD_STEP = 0.3  # of the box, or of the sizes of a start over the decades
-PLAIN_STEP = 0.05  # the same, for the audit
+PLAIN_STEP = 0.08  # the same, for the audit
 GIVEN_STEP = 0.05  # of the sizes of an x0
 PROMISE = 0.02  # of the bold descents: the audit's do the same work a little later
 OTHER_SCALE_EVERY = 4  # starts, of which one is drawn in the way that suits the box less
 WIDE = 1e-5  # a range is far too wide if the user's 1 is a smaller share of it
-MANY_BASINS = 12  # from so many on, f counts as rugged
+NOVELTY = 0.3  # f is rugged while this share of the audit's descents ends in new basins,
+FEW_DESCENTS = 20  # once it has made so many
 SAMPLING_OPENS = 100  # evaluations for each variable, before which no stage samples
 
 
@@ -57,8 +58,9 @@ class ConstrainedSearch(MinimaSearch):
         state, constraints = self.state, self.state.constraints
         if constraints.is_equality[constraints.n_hard :].any() and not state.grid.all():
             return False  # no sample would hold a feasible point
-        n_basins = len(state.archive.basins) - len(state.optima) * (not state.archive.isolated)
-        return n_basins >= MANY_BASINS or state.sqp.is_rough or state.has_integers
+        has_many_basins = self.audit.n_ended >= FEW_DESCENTS and self.audit.novelty > NOVELTY
+        is_idle = not self.task.early_stopping and self.audit.way_gone > 0
+        return has_many_basins or is_idle or state.sqp.is_rough or state.has_integers
 
     def descend_plainly(self, start: Floats, is_over_decades: bool) -> Steps[Verdict]:
         is_zoomed = is_over_decades or not self.task.space.is_bounded

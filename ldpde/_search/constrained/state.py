@@ -8,10 +8,12 @@ import numpy as np
 from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps, Task
 from ldpde._local.basin import Basin
+from ldpde._local.descent import descend_reals
 from ldpde._local.integers import Integers
+from ldpde._local.sqp.descent import quietly
 from ldpde._local.zoom import look_closer
 from ldpde._search.audit import Ending, Verdict
-from ldpde._search.constrained.bottom import Bottom
+from ldpde._search.constrained.bottom import SAME_PLACE, Bottom
 from ldpde._search.constrained.method import ConstrainedMethod
 from ldpde._search.constrained.ranks import INFEASIBLE, rank, revalued
 from ldpde._search.minima.archive import BasinArchive
@@ -95,6 +97,20 @@ class ConstrainedState(SearchState):
     def depth_at(self, bottom: Bottom) -> float:
         return bottom.depth(self.space.magnitude(bottom.point, 0)[self.grid == 0])
 
+    def _within_one_period(self, end: Basin) -> Steps[Basin]:
+        """An image of a bottom is rounded differently, and so need not be feasible."""
+        image = yield from super()._within_one_period(end)
+        if not isinstance(image, Bottom) or image in self.archive.basins:
+            return image
+        own, is_real = image.end.point, self.grid == 0
+        if np.abs(image.point[is_real] - own).max() < SAME_PLACE:
+            image.point[is_real] = own
+            return image
+        other = yield from descend_reals(self, image.moved(image.point, image.value, SAME_PLACE))
+        if other not in self.archive.basins:
+            other.flat = image.flat
+        return other
+
     def _note(self, end: Bottom) -> None:
         """Of outputs that must be equal to something, only an end is known to be feasible."""
         tolerances = self.tolerances
@@ -141,7 +157,7 @@ class ConstrainedState(SearchState):
 
     def _from_beside(self, bottom: Bottom, move: Floats) -> Steps[tuple[Bottom | None, Floats]]:
         """The end of a descent, and the way to it if it is as good, in shares of the sizes."""
-        other = yield from self.sqp.descend_beside(self, bottom, move)
+        other = yield from quietly(self.sqp.descend_beside(self, bottom, move))
         if not isinstance(other, Bottom):
             return None, np.zeros_like(move)
         margin = bottom.slack + other.slack + self.tolerances.tolerance
