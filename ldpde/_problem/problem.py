@@ -176,12 +176,26 @@ class Problem:
         assert self._feasible_set is not None
         return self._feasible_set.penalties(placed.proposed, placed.points)
 
+    def own_values(self, placed: Placed, search_values: Floats) -> Floats:
+        """Without the penalties, but still with the search's sign."""
+        if (feasible_set := self._feasible_set) is None:
+            return search_values
+        values = feasible_set.unpenalised(search_values, placed.proposed, placed.points)
+        # The memo's are free of the subtraction's rounding.
+        return self._memo.look_up(placed.points, values) if self._memo else values
+
+    def own_gradients(self, points: Floats, gradients: Floats) -> Floats:
+        """f's gradients at the user's points, in the search's coordinates and with its sign."""
+        with np.errstate(all="ignore"):
+            slopes: Floats = self.sign * gradients[:, self.is_free] * self.box.stretch(points)
+        slopes[:, self.grid > 0] = 0
+        return slopes
+
     def unit_gradients(self, unit_points: Floats, placed: Placed, gradients: Floats) -> Floats:
         """The gradients of the search's values, from those of f at the placed points."""
         box, is_real = self.box, self.grid == 0
+        slopes = self.own_gradients(placed.points, gradients)
         with np.errstate(all="ignore"):
-            slopes = self.sign * gradients[:, self.is_free] * box.stretch(placed.points)
-            slopes[:, ~is_real] = 0
             # A point that was projected has the value f(projection) + penalty. With f taken as
             # linear, differences of that cost no evaluation.
             for row in np.flatnonzero((placed.points != placed.proposed).any(axis=1)):
@@ -203,9 +217,7 @@ class Problem:
         if self._feasible_set is not None:
             proposed, points = points, self._feasible_set.project(points).points
             if values.ndim == 1:
-                values = self._feasible_set.unpenalised(values, proposed, points)
-                if self._memo is not None:  # free of the subtraction's rounding
-                    values = self._memo.look_up(points, values)
+                values = self.own_values(Placed(proposed, points, None), values)
         return points, values * self.sign
 
     def distinct(self, points: Floats) -> Mask:
@@ -254,10 +266,6 @@ class Problem:
             return np.ones(len(points), dtype=bool)
         constraints = self._feasible_set.constraints
         return np.asarray(~constraints.violations(constraints(points)).any(axis=1))
-
-    @property
-    def least_violating(self) -> Floats | None:
-        return miss.point if (miss := self.nearest_miss()) else None
 
     def nearest_miss(self) -> Miss | None:
         """While no point has been feasible."""

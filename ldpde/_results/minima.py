@@ -9,6 +9,7 @@ import numpy as np
 from ldpde._common.typing import Floats, Mask
 from ldpde._common.warn import warn
 from ldpde._results.basins import Listing, read_basins, with_best_evaluation
+from ldpde._results.constraints import constraint_fields, margins_table, without_constraints
 from ldpde._results.record import Record
 from ldpde._results.tables import Column, Table, as_frame, counted, point_columns
 from ldpde._run.driver import Driver
@@ -81,6 +82,12 @@ class Result(Record):
         The value at each of them.
     converged : ndarray of bool, shape (k,)
         False for an optimum whose descent was not finished.
+    constraint_names : tuple of str
+        One for each of the m constrained values, such as "constraints[0]" or "outputs[2]".
+    margins : ndarray of shape (k, m)
+        How far each of those lies inside its nearer limit at each optimum, in its own units.
+    active : ndarray of bool, shape (k, m)
+        Whether it lies on that limit.
     local_optima, local_values, local_converged : ndarray
         The same for the other local optima that the search happened to meet.
     isolated : bool
@@ -126,6 +133,9 @@ class Result(Record):
     history: Rows
     names: tuple[str, ...] = field(default=(), kw_only=True)
     njev: int = field(default=0, kw_only=True)
+    constraint_names: tuple[str, ...] = field(default=(), kw_only=True)
+    margins: Floats = field(default_factory=lambda: np.empty((0, 0)), kw_only=True)
+    active: Mask = field(default_factory=lambda: np.empty((0, 0), dtype=bool), kw_only=True)
     smallest_basin: float = field(default=1.0, kw_only=True)
     # What tables and plots need to know of the problem and the search.
     _bounds: Floats | None = field(default=None, kw_only=True)
@@ -168,7 +178,8 @@ class Result(Record):
         return as_frame([(name, cells[rows]) for name, cells in self._columns(points, **others)])
 
     def _added_fields(self) -> dict[str, Any]:
-        return super()._added_fields() | {"njev": 0, "smallest_basin": 1.0, "_kinds": {}}
+        added = {"njev": 0, "smallest_basin": 1.0, "_kinds": {}}
+        return super()._added_fields() | added | without_constraints(len(self.optima))
 
     def _columns(self, points: Floats, **others: Any) -> list[Column]:
         columns = point_columns(self.names, points, **others)
@@ -183,6 +194,8 @@ class Result(Record):
 
         title = counted(len(self.optima), "optimum", "optima")
         tables = [Table(title, columns(self.optima, self.values, self.converged))]
+        if self.constraint_names and len(self.optima):
+            tables.append(margins_table(self.constraint_names, self.margins, self.active))
         if n_others := len(self.local_optima):
             title = counted(n_others, "other local optimum", "other local optima")
             others = columns(self.local_optima, self.local_values, self.local_converged)
@@ -208,13 +221,13 @@ def describe(
         basins = listed._replace(is_wanted=np.zeros(len(listed.values), dtype=bool))
     best, others = basins.take(basins.is_wanted), basins.take(~basins.is_wanted)
 
-    x, fun = np.full(problem.n_variables, np.nan), math.nan
+    x, fun, unmet = np.full(problem.n_variables, np.nan), math.nan, ""
     if len(best.values):
         x, fun = best.points[0].copy(), float(best.values[0])
     elif reason == "no_best_point" and driver.best_point is not None:
         x, fun = driver.best_point.copy(), driver.best_value
-    elif reason == "infeasible" and problem.least_violating is not None:
-        x = problem.least_violating.copy()
+    elif reason == "infeasible" and (miss := problem.nearest_miss()):
+        x, unmet = miss.point.copy(), f"The least violating point, x, misses {miss.unmet}."
     remark = findings.remark
     if reason in ("converged", "not_isolated") and is_outdone:
         reason, remark = "not_converged", "That point is x; run again with it as x0."
@@ -228,7 +241,7 @@ def describe(
         remark = remark or _advice(best, reason)
     elif reason not in ("converged", "not_isolated", "not_converged"):
         remark = ""
-    remark = driver.remark or ("" if reason in _FAILURES else remark)
+    remark = driver.remark or (unmet if reason in _FAILURES else remark)
     population, population_values = problem.to_user(findings.population, findings.population_values)
     return Result(
         x=x,
@@ -258,6 +271,7 @@ def describe(
         _kinds=problem.box.kinds,
         _keep=driver.options.keep,
         _has_generations=has_generations,
+        **constraint_fields(problem, best.points),
     )
 
 

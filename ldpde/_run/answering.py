@@ -213,7 +213,7 @@ class GradientAnswerer(Answerer):
         super().__init__(problem, asynchronous)
         self._is_paired = is_paired
         self._recent = Recent()  # what f returned
-        self._check = GradientCheck(problem.box, lambda unit: self._values(problem.place(unit)))
+        self._check = GradientCheck(problem.box, self._own_values)
 
     def answer(self, question: Question) -> Answering:
         if not isinstance(question, Detailed):
@@ -236,12 +236,18 @@ class GradientAnswerer(Answerer):
         if usable.any() and not self._check.warning:
             returned = yield from self._gradients(placed, usable)
             gradients[usable] = problem.unit_gradients(unit[usable], placed.take(usable), returned)
+            own = problem.own_gradients(placed.points[usable], returned)
+            if self._check.is_due and (is_finite := np.isfinite(own).all(axis=1)).any():
+                first = is_finite.argmax()
+                value = problem.own_values(placed, values)[usable][first]
+                yield from self._check.run(placed.points[usable][first], float(value), own[first])
             usable &= np.isfinite(gradients).all(axis=1)
-            if self._check.is_due and usable.any():
-                row = usable.argmax()
-                yield from self._check.run(unit[row], float(values[row]), gradients[row])
             gradients[~usable | bool(self._check.warning)] = np.nan
         return values, gradients[wanted]
+
+    def _own_values(self, unit: Floats) -> Needs[tuple[Floats, Floats]]:
+        placed = self.problem.place(unit)
+        return placed.points, self.problem.own_values(placed, (yield from self._values(placed)))
 
     def _gradients(self, placed: Placed, usable: Mask) -> Needs[Floats]:
         if not self._is_paired:

@@ -1,5 +1,9 @@
 from ldpde._common.typing import Floats
 
 def lagrangian_hessian(
-    moves: list[tuple[Floats, Floats]], multipliers: Floats, sizes: Floats, steepness: float, base: Floats | None
+    moves: list[tuple[Floats, Floats]],
+    multipliers: Floats,
+    sizes: Floats,
+    steepness: float,
+    base: Floats | None,
 ) -> Floats: ...

@@ -13,11 +13,11 @@ from libc.math cimport INFINITY, fabs, hypot
 from ldpde._local.sqp._quadratic cimport QuadraticProgram
 from ldpde._problem.constraints._least_step cimport LeastStep
 
-cdef double LEAST_MAGNITUDE = 0.01  # of its size, that a variable counts as: formulas hide constants
+cdef double LEAST_MAGNITUDE = 0.01  # of its size, that a variable counts as: constants hide at 0
 cdef double INSIDE = 2  # roundings: an inequality is aimed so far inside its border
 cdef double EXACT = 8  # roundings: a row that is missed by no more is met as well as it can be
 cdef double FARTHEST = 1e7  # radii, at which the model's free minimum may lie
-cdef double JITTER = 1e-14  # of the Hessian's diagonal, which keeps it positive in spite of rounding
+cdef double JITTER = 1e-14  # of the Hessian's diagonal, which keeps it positive despite rounding
 cdef double WEIGHT = 1.5  # times its multiplier: the least weight of a row in the merit
 cdef double HEAVIEST = 10  # times that, or times f's slope over the row's: the greatest weight
 cdef double BESIDE_A_BOUND = 1e-12  # of a step: a variable that ends nearer to a bound is put on it
@@ -144,7 +144,8 @@ cdef class Model:
         self.update_secant(point, found)
         self.last_trial, self.last_levels = trial, levels
         for i in range(n_known):
-            if not self.is_equality[i] and 0 < found[1 + i] < EXACT * self.depth * self.rounding[1 + i]:
+            level = 0 if self.is_equality[i] else found[1 + i]
+            if 0 < level < EXACT * self.depth * self.rounding[1 + i]:
                 self.depth *= 4  # the row is rounded more coarsely than it seems
                 break
         for attempt in range(3):  # the active constraints held; let go; and with no room inside
@@ -172,7 +173,7 @@ cdef class Model:
     cdef void update_secant(self, const double[::1] point, const double[::1] found):
         cdef Py_ssize_t i, j
         cdef const double[::1] before = self.last_trial, found_before = self.last_levels
-        cdef double miss, square = 0
+        cdef double miss, share, square = 0
         if self.secant is None:
             self.secant = self.slopes.copy()
             return
@@ -184,7 +185,8 @@ cdef class Model:
                 miss -= self.secant[i, j] * (point[j] - before[j])
             if EXACT * self.depth * self.rounding[i] < fabs(miss) < INFINITY:
                 for j in range(self.dim):
-                    self.secant[i, j] += miss * (point[j] - before[j]) / self.size[j] / self.size[j] / square
+                    share = (point[j] - before[j]) / self.size[j]
+                    self.secant[i, j] += miss * share / square / self.size[j]
 
     cdef bint minimize(self, const double[:, ::1] hessian, double radius) noexcept:
         """In units in which the largest of the gradient and the curvatures is 1."""
@@ -210,7 +212,7 @@ cdef class Model:
         return True
 
     cdef bint relax(self) noexcept:
-        """Let the rows that are met but for rounding stay as they are: there may be no room inside."""
+        """Let rows that are met but for rounding stay as they are: there may be no room inside."""
         cdef Py_ssize_t i
         cdef bint has_changed = False
         for i in range(self.rows):
@@ -248,7 +250,8 @@ cdef class Model:
             self.program.lower[j] = max((self.low[j] - point[j]) / self.size[j], -radius)
             self.program.upper[j] = min((self.high[j] - point[j]) / self.size[j], radius)
             for i in range(self.rows):
-                self.program.normals[i, j] = slopes[1 + i, j] * self.size[j] / (self.norm[1 + i] or 1)
+                self.program.normals[i, j] = slopes[1 + i, j] * self.size[j]
+                self.program.normals[i, j] /= self.norm[1 + i] or 1
 
     cdef void demand(self, Py_ssize_t i, double level, double target, bint is_held) noexcept:
         self.program.limits[i] = (target - level) / (self.norm[1 + i] or 1)

@@ -147,7 +147,7 @@ cdef class QuadraticProgram:
             self.release(released)
 
     cdef double decompose(self, Py_ssize_t c, double side) noexcept nogil:
-        """Write a normal in the basis, and in the active normals. Returns the square of the rest."""
+        """Write a normal in the basis and in the active normals. Returns the rest, squared."""
         cdef Py_ssize_t j, k
         cdef double total, whole = 0, rest = 0
         for k in range(self.dim):

@@ -1,4 +1,4 @@
-"""The hard rows around a feasible point: the way back to them, and differences that keep to them."""
+"""The hard rows around a feasible point: the way back to them, and differences within them."""
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from ldpde._problem.constraints._least_step import LeastStep
 MAX_CORRECTIONS = 25  # of one trial
 MAX_SETBACKS = 3  # among them, that do not halve its distance from the feasible set
 NEAR = 4  # differences: a row or bound within so many is in their way
-CLEARANCE = 1e-3  # the least slope at which a difference leaves a border; it covers errors and bends
+CLEARANCE = (
+    1e-3  # the least slope at which a difference leaves a border; it covers errors and bends
+)
 LEAST_OPENING = 1e-4  # rows that leave a narrower angle between them amount to an equality
 
 
@@ -81,7 +83,9 @@ def hard_normals(cell: Cell, point: Floats, excess: Floats, sizes: Floats) -> Fl
     steps = inward_steps(cell, point, sizes, share)
     normals = cell.normals(point, excess, steps)
     if not np.isfinite(normals).all():  # a constraint has no value on that side
-        other = cell.normals(point, excess, -steps) if (cell.space.room(point) > 0).any() else normals
+        other = (
+            cell.normals(point, excess, -steps) if (cell.space.room(point) > 0).any() else normals
+        )
         normals = np.where(np.isfinite(normals), normals, np.where(np.isfinite(other), other, 0))
     return normals
 
@@ -89,7 +93,9 @@ def hard_normals(cell: Cell, point: Floats, excess: Floats, sizes: Floats) -> Fl
 def inward_steps(cell: Cell, point: Floats, sizes: Floats, share: float) -> Floats:
     """Differences of this share of the sizes, and longer where an offset takes digits away."""
     space = cell.space
-    lengths = np.minimum(share * np.sqrt(sizes) * np.sqrt(sizes + space.offset), (space.high - space.low) / 4)
+    lengths = np.minimum(
+        share * np.sqrt(sizes) * np.sqrt(sizes + space.offset), (space.high - space.low) / 4
+    )
     steps: Floats = (point + space.inward(point) * lengths) - point
     return steps
 
@@ -108,7 +114,7 @@ def _feasible_directions(normals: Floats, is_level: Mask) -> Floats:
         is_pinched = np.hypot.reduce(others, axis=1) < LEAST_OPENING
         if not is_pinched.any():
             n, far = len(others), np.full(len(basis), 1 / LEAST_OPENING)
-            inward, _ = LeastStep(np.zeros(n), len(basis))(others, -np.ones(n), -far, far)
+            inward, _ = LeastStep(np.zeros(n, dtype=bool), len(basis))(others, -np.ones(n), -far, far)
             is_pinched = others @ inward > -0.5
         if not is_pinched.any():
             break

@@ -1,4 +1,4 @@
-"""What a descent works on: the real variables, with any integers held, and the functions of them."""
+"""What a descent works on: the real variables, with any integers held, and their functions."""
 
 import numpy as np
 

@@ -82,7 +82,12 @@ def enter(cell: Cell, point: Floats) -> tuple[Floats, Floats] | None:
 
 
 def begin_at(
-    cell: Cell, point: Floats, step: float, noise: Noise, depth: float = 0.0, sizes: Floats | None = None
+    cell: Cell,
+    point: Floats,
+    step: float,
+    noise: Noise,
+    depth: float = 0.0,
+    sizes: Floats | None = None,
 ) -> Steps[Iteration | None]:
     """None if the hard rows cannot be met from here, or f has no value there."""
     if (found := (yield from _evaluate_near(cell, point))) is None:
@@ -106,9 +111,11 @@ def descend(
         outgrown = GROWN * np.maximum(iteration.sizes, 1) * space.is_infinite
 
         def must_leap(outgrown: Floats = outgrown) -> bool:
-            return _heads_for_zero(iteration) or _heads_outward(iteration, outgrown).any()
+            return _heads_for_zero(iteration) or bool(_heads_outward(iteration, outgrown).any())
 
-        end = iteration.end((yield from iteration.run(precision, lambda: must_leap() or is_called_off())))
+        end = iteration.end(
+            (yield from iteration.run(precision, lambda: must_leap() or is_called_off()))
+        )
         if end.ending is Ending.CALLED_OFF and must_leap():
             yield from _leap(iteration, _heads_outward(iteration, outgrown))
             if space.has_run_off(iteration.point).any():
@@ -140,10 +147,13 @@ def _jump(iteration: Iteration, point: Floats) -> Steps[bool]:
     """Go there, unless that is worse."""
     cell, merit = iteration.cell, iteration.model.merit
     point = cell.space.clip(point)
-    found = yield from (_evaluate_near(cell, point) if iteration.border else iteration.evaluate(point))
-    if is_better := bool(found and merit(found[1]) <= merit(iteration.row)):
-        iteration.point, iteration.row = found
-    return is_better
+    found = yield from (
+        _evaluate_near(cell, point) if iteration.border else iteration.evaluate(point)
+    )
+    if not (found and merit(found[1]) <= merit(iteration.row)):
+        return False
+    iteration.point, iteration.row = found
+    return True
 
 
 def _far(iteration: Iteration) -> Mask:
@@ -167,7 +177,9 @@ def _leap(iteration: Iteration, is_growing: Mask) -> Steps[None]:
     if is_growing.any():
         for _ in range(MAX_LEAPS):
             further = np.where(is_growing, GROWN * iteration.point, iteration.point)
-            if space.has_run_off(iteration.point).any() or not (yield from _jump(iteration, further)):
+            if space.has_run_off(iteration.point).any() or not (
+                yield from _jump(iteration, further)
+            ):
                 break
         iteration.resize(sizes)
         return

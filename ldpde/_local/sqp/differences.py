@@ -35,13 +35,18 @@ def measure_slopes(
     made, changes = yield from _changes(cell, border, point, row, moves)
     if (has_failed := ~np.isfinite(changes).all(axis=1)).any():
         again, more = yield from _changes(cell, border, point, row, -made[has_failed])
-        made, changes = np.vstack([made[~has_failed], again]), np.vstack([changes[~has_failed], more])
+        made, changes = (
+            np.vstack([made[~has_failed], again]),
+            np.vstack([changes[~has_failed], more]),
+        )
     is_good = np.isfinite(changes).all(axis=1) & made.any(axis=1)
     shares = made[is_good] / steps
     if shares.shape == (len(steps),) * 2 and (shares == np.eye(len(steps))).all():
         slopes: Floats = np.ascontiguousarray(changes[is_good].T / steps)
     else:
-        slopes = np.ascontiguousarray(np.linalg.lstsq(shares, changes[is_good], rcond=1e-7)[0].T / steps)
+        slopes = np.ascontiguousarray(
+            np.linalg.lstsq(shares, changes[is_good], rcond=1e-7)[0].T / steps
+        )
         if is_good.sum() < len(moves):
             slopes[0, ~shares.any(axis=0) | shares.any(axis=0).all()] = np.nan
     if border:
@@ -49,7 +54,9 @@ def measure_slopes(
     return slopes
 
 
-def suitable_sizes(cell: Cell, point: Floats, levels: Floats, slopes: Floats, sizes: Floats) -> Floats:
+def suitable_sizes(
+    cell: Cell, point: Floats, levels: Floats, slopes: Floats, sizes: Floats
+) -> Floats:
     """How far each variable must move to change some level by that level's own magnitude."""
     space, steepness = cell.space, np.abs(slopes)
     own = space.magnitude(point, 0)
@@ -61,7 +68,9 @@ def suitable_sizes(cell: Cell, point: Floats, levels: Floats, slopes: Floats, si
     by_rows = np.maximum(reaches[1:].min(axis=0, initial=np.inf), least_sizes(space, point))
     reach = np.maximum(np.minimum(reaches[0], by_rows), least)
     # Where f overflows beside the point, or all is 0 at it, the levels tell nothing.
-    reach = np.where(np.isnan(slopes[0]) | (np.maximum(reach, own) <= TINY), np.minimum(sizes, usual), reach)
+    reach = np.where(
+        np.isnan(slopes[0]) | (np.maximum(reach, own) <= TINY), np.minimum(sizes, usual), reach
+    )
     suitable: Floats = np.maximum(np.minimum(reach, 1), own)
     return suitable
 

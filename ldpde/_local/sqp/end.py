@@ -21,7 +21,7 @@ class Ending(Enum):
 
 @dataclass(slots=True)
 class End:
-    """Over the real variables. The Hessian is the Lagrangian's, for steps in shares of the sizes."""
+    """Over the real variables. The Hessian is the Lagrangian's, in shares of the sizes."""
 
     ending: Ending
     point: Floats

@@ -84,8 +84,8 @@ class Iteration:
         self._moves: list[tuple[Floats, Floats]] = []
         self.share = float(np.sqrt(noise.max()))  # of the sizes, that a difference spans
         self.variation = self.rounding = 0.0  # of the Lagrangian, over the sizes
-        self.n_steps = self.n_foretold = 0  # the latter in a row
-        self._n_slow = 0
+        self.n_steps = 0
+        self._n_slow, self._largest = 0, np.full(len(point), np.inf)
 
     @property
     def levels(self) -> Floats:
@@ -98,9 +98,14 @@ class Iteration:
     def begin(self) -> Steps[None]:
         """Measure the first slopes, with sizes that suit them. Old moves are forgotten."""
         self._moves.clear()
+        depth = self._depth
         for _ in range(MAX_RESIZINGS):
+            self._depth = depth
             yield from self._measure()
+            # Beside a bottom the slopes vanish, and would undo what the curvature has shown.
+            largest = np.where(self.slopes[0] == 0, np.inf, self._largest)
             suitable = np.minimum(self.suitable_sizes(), MAX_ENLARGEMENT * self.sizes)
+            suitable = np.minimum(suitable, np.maximum(largest, self.sizes))
             is_off = np.abs(np.log(suitable / self.sizes)) > np.log(MISFIT)
             share = self._suitable_share()
             if not is_off.any() and share < MISFIT * self.share:
@@ -164,8 +169,10 @@ class Iteration:
 
     def resize(self, sizes: Floats) -> None:
         """What was seen at other sizes says nothing of these. `begin` again."""
-        self._depth = float(self.hessian.diagonal() @ np.square(np.minimum(sizes / self.sizes, 1)))
-        self.sizes, self.radius, self._n_slow = sizes, 1.0, 0
+        shares = sizes / self.sizes  # the Hessian blurs the variables: the most shrunk one speaks
+        self._depth = float(self.hessian.diagonal().max() * min(shares.min(), 1) ** 2)
+        self.sizes = self._largest = sizes
+        self.radius, self.variation, self._n_slow = 1.0, 0.0, 0
         self.share = float(np.sqrt(self._noise.max()))
 
     def end(self, ending: Ending) -> End:
@@ -250,11 +257,14 @@ class Iteration:
         self.variation = min(self._weigh() + curvature, self._depth)
 
     def _hessian(self) -> Floats:
-        model, moves, base = self.model, self._moves, None
+        model, moves = self.model, self._moves
+        base: Floats | None = None
         if len(jacobian := self.slopes[1 + self.n_rows :] * self.sizes):
             base, moves = 2 * jacobian.T @ jacobian, moves[-1:]
             for step, change in moves:  # the constraints' own curvature
-                bend = model.multipliers[1:] @ change[1:] @ step / np.square(step / self.sizes).sum()
+                bend = (
+                    model.multipliers[1:] @ change[1:] @ step / np.square(step / self.sizes).sum()
+                )
                 base += max(bend, 0) * np.eye(len(step))
         elif not moves:
             base = np.eye(len(self.sizes)) * (model.lengths[0] / self.radius / FIRST_REACH)
@@ -270,7 +280,9 @@ class Iteration:
         model = self.model
         best = yield from self.evaluate(model.goal)
         gain = merit - model.merit(best[1]) if best else -np.inf
-        for _ in range(1 + len(self.point) // VARIABLES_PER_CORRECTION if self.n_rows > self._n_hard else 0):
+        for _ in range(
+            1 + len(self.point) // VARIABLES_PER_CORRECTION if self.n_rows > self._n_hard else 0
+        ):
             if not best or not self._needs_correction(best[1], gain):
                 break
             other = yield from self.evaluate(model.correct(best[0], best[1][: 1 + self.n_rows]))
@@ -280,8 +292,11 @@ class Iteration:
         if best and not model.is_restoring and self._may_go_further(best[1], gain):
             best = yield from self._further(best)
         blur = 0 if model.is_restoring else ROUNDINGS * self.rounding
-        ratio = gain / model.gain if model.gain > blur else float(gain > -blur and not self.is_feasible or gain > 0)
-        self.n_foretold = self.n_foretold + 1 if abs(ratio - 1) < 1 - GOOD else 0
+        ratio = (
+            gain / model.gain
+            if model.gain > blur
+            else float((gain > -blur and not self.is_feasible) or gain > 0)
+        )
         if ratio >= GOOD:
             self.radius = min(max(self.radius, GROWTH * model.length), GREATEST_RADIUS)
         elif ratio < POOR:  # to the bottom of a parabola through what was seen

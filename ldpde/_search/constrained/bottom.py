@@ -24,7 +24,9 @@ AT_ZERO = 1e-12  # of the variation: a smaller depth is that of a bottom at 0, w
 class Bottom(Basin):
     end: End = field(kw_only=True)
     space: Space = field(kw_only=True)  # of the real variables
-    blur: float = field(default=0.0, kw_only=True)  # of the sizes: how far a flat one's ends scatter
+    blur: float = field(
+        default=0.0, kw_only=True
+    )  # of the sizes: how far a flat one's ends scatter
 
     def holds(self, other: "Bottom") -> bool:
         mine, theirs = self.end, other.end

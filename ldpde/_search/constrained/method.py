@@ -29,7 +29,7 @@ _BY_CLOUD = AcrossScales(by_evolution)
 
 
 class ConstrainedMethod:
-    """It evaluates the start itself. An infeasible end has the `rank` of its outputs as its value."""
+    """It evaluates the start itself. An infeasible end's value is the `rank` of its outputs."""
 
     def __init__(self, task: Task) -> None:
         self._task, self._noise = task, Noise()
@@ -91,9 +91,20 @@ class ConstrainedMethod:
         scale = None
         if not UNRESOLVED < end.sizes.min() <= end.sizes.max() <= 1:
             scale = frame_for(cell.space, end.point, end.sizes)
-        return Bottom(end.point, end.value, SAME_PLACE, True, end.slack, scale=scale, end=end, space=cell.space)
+        return Bottom(
+            end.point,
+            end.value,
+            SAME_PLACE,
+            True,
+            end.slack,
+            scale=scale,
+            end=end,
+            space=cell.space,
+        )
 
-    def _begin(self, context: Context, cell: Cell, point: Floats, step: float) -> Steps[Iteration | None]:
+    def _begin(
+        self, context: Context, cell: Cell, point: Floats, step: float
+    ) -> Steps[Iteration | None]:
         """Where SQP cannot restore the hard rows, the projection may."""
         depth = context.tolerances.depth
         iteration = yield from begin_at(cell, point, step, self._noise, depth)
@@ -113,7 +124,9 @@ class ConstrainedMethod:
     def _may_be_noisy(self, context: Context, iteration: Iteration) -> bool:
         self._n_noise_checks += 1
         tolerances = context.tolerances
-        is_best = iteration.is_feasible and iteration.row[0] < tolerances.best - tolerances.tolerance
+        is_best = (
+            iteration.is_feasible and iteration.row[0] < tolerances.best - tolerances.tolerance
+        )
         is_due = self._n_noise_checks <= NOISE_CHECKS or tolerances.best == math.inf
         return is_best or is_due
 
@@ -121,9 +134,13 @@ class ConstrainedMethod:
         start = replace(start, value=float((yield start.point[None])[0]))
         return (yield from _BY_VALUES(context, start, to_the_end=to_the_end))
 
-    def _past_a_kink(self, context: Context, cell: Cell, end: End, to_the_end: bool) -> Steps[Basin]:
+    def _past_a_kink(
+        self, context: Context, cell: Cell, end: End, to_the_end: bool
+    ) -> Steps[Basin]:
         scale = frame_for(cell.space, end.point, end.sizes)
-        start = Basin(end.point, math.inf, ROUGH_STEP * float((end.sizes / scale).min()), scale=scale)
+        start = Basin(
+            end.point, math.inf, ROUGH_STEP * float((end.sizes / scale).min()), scale=scale
+        )
         if not cell.constraints.has_outputs:
             return (yield from self._by_values(context, start, to_the_end))
         soft = slice(1 + cell.n_hard, None)
@@ -134,7 +151,9 @@ class ConstrainedMethod:
 
         def merit(details: Floats) -> Floats:
             excess = details[:, 1:]
-            return details[:, 0] + np.where(is_equality, np.abs(excess), excess.clip(min=0)) @ weights
+            return (
+                details[:, 0] + np.where(is_equality, np.abs(excess), excess.clip(min=0)) @ weights
+            )
 
         start.value = float(merit(np.append(end.value, end.row[soft])[None])[0])
         cloud = yield from revalued(_BY_CLOUD(context, start, to_the_end=to_the_end), merit)
@@ -148,5 +167,11 @@ class ConstrainedMethod:
                 cell.constraints.certify(cell.whole(last.point[None])[0], last.active_rows)
                 slack = cloud.slack + abs(last.value - cloud.value)
                 is_near = cloud.converged and slack <= SAME_PLACE * end.variation
-                return replace(cloud, point=last.point, value=last.value, slack=slack * is_near, converged=is_near)
+                return replace(
+                    cloud,
+                    point=last.point,
+                    value=last.value,
+                    slack=slack * is_near,
+                    converged=is_near,
+                )
         return Basin(cloud.point, math.inf, stalled=True)

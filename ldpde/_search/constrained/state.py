@@ -150,7 +150,9 @@ class ConstrainedState(SearchState):
         """In shares of the sizes, and to the side that the bounds leave open."""
         space, end = self.space, bottom.end
         reach = float((space.magnitude(end.point, 0) / end.sizes).max())
-        move: Floats = KICK * (reach if reach > KICK**2 else 1) * direction / np.abs(direction).max()
+        move: Floats = (
+            KICK * (reach if reach > KICK**2 else 1) * direction / np.abs(direction).max()
+        )
         ends = space.clip(end.point + np.array([move, -move]) * end.sizes)
         lengths = np.hypot.reduce((ends - end.point) / end.sizes, axis=1)
         return move if lengths[0] >= lengths[1] else -move
