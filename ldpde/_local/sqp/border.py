@@ -114,7 +114,9 @@ def _feasible_directions(normals: Floats, is_level: Mask) -> Floats:
         is_pinched = np.hypot.reduce(others, axis=1) < LEAST_OPENING
         if not is_pinched.any():
             n, far = len(others), np.full(len(basis), 1 / LEAST_OPENING)
-            inward, _ = LeastStep(np.zeros(n, dtype=bool), len(basis))(others, -np.ones(n), -far, far)
+            inward, _ = LeastStep(np.zeros(n, dtype=bool), len(basis))(
+                others, -np.ones(n), -far, far
+            )
             is_pinched = others @ inward > -0.5
         if not is_pinched.any():
             break
