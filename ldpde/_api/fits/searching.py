@@ -1,6 +1,7 @@
 """How the search of a fit is put together."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -9,13 +10,13 @@ from ldpde._problem import Problem
 from ldpde._problem.derivatives.user_jacobian import UserJacobian
 from ldpde._problem.output import VectorOutput
 from ldpde._problem.problem import problem_factory
-from ldpde._search.fits.coordinates import Coordinates, UnitJacobian
+from ldpde._search.fits.coordinates import Coordinates
 from ldpde._search.fits.model import Model
 from ldpde._search.fits.search import FitSearch
 from ldpde._search.single_point import SinglePoint
 from ldpde._statistics.losses import Loss
 
-problems_for_fits = problem_factory
+problems_for_fits = partial(problem_factory, centred=True)
 
 
 def make_search(
@@ -32,13 +33,10 @@ def make_search(
     """`limit_for` maps the least sum of squares to the greatest one that is still wanted."""
     if not task.dim:
         return SinglePoint(task)
-    model = Model(Coordinates(problem), task.grid == 0)
-    if jacobian:
-        model.jacobian = UnitJacobian(jacobian, problem, output)
-    return FitSearch(task, model, limit_for)
+    return FitSearch(task, Model(task, Coordinates(problem), loss), limit_for, twins)
 
 
 def wrong_columns(search: Search, problem: Problem) -> list[int]:
     """The parameters for which the user's Jacobian disagreed with differences."""
     columns = search.model.wrong_columns if isinstance(search, FitSearch) else []
-    return list(np.flatnonzero(problem.is_free)[problem.grid == 0][columns])
+    return list(np.flatnonzero(problem.is_free)[columns])

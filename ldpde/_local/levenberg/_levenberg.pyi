@@ -1,26 +1,25 @@
 from ldpde._common.typing import Floats, Mask
+from ldpde._local.levenberg._differences import Differences
 
-class LevenbergMarquardt:
-    """`zero` and `offset` are those of `Task`; `noise` is the relative error of the model."""
+class LevenbergMarquardt(Differences):
+    """`geometry` is from `geometry_of`, and `noise` is the relative error of the model.
 
-    point: Floats
-    residuals: Floats
-    value: float
+    A descent that `is_plain` begins with short steps, and takes none that it did not foresee.
+    """
+
     target: float  # a descent that stays far above this ends early
+    precision: float  # a share of the variance: a descent that promises less ends too
     finished: bool
     converged: bool
     stalled: bool  # an end that is neither this nor converged was abandoned
-    central: bool
     iteration: int  # 0: there is no Jacobian
+    is_fresh: bool  # the Jacobian has just been measured, at `point`
     takes_jacobian: bool  # whether `tell_jacobian` may stand in for `ask` and `tell`
     # As of the last Jacobian J:
     promise: float  # what the linear model would gain
     slack: float  # a gain that counts as none
-    reducible: float  # the value, or the part of it that the variables can change, if that is less
     rounding: float  # the error of the value
-    magnitude: float  # the size of the model's values, as a norm
-    scales: Floats
-    jacobian: Floats
+    variance: float  # of one residual: twice this is one unit of log-likelihood
     triangle: Floats  # R, with R'R = J'J
     column_errors: Floats  # the norm of the error in each column of J
 
@@ -29,13 +28,18 @@ class LevenbergMarquardt:
         start: Floats,
         value: float,
         residuals: Floats,
-        zero: Floats,
-        offset: Floats,
-        is_linear: Mask,
+        geometry: Floats,
         noise: float,
+        is_linear: Mask,
+        is_held: Mask,
+        is_plain: bool = False,
     ) -> None: ...
-    def ask(self) -> Floats: ...
     def tell(self, values: Floats, residuals: Floats) -> None: ...
     def tell_jacobian(self, jacobian: Floats) -> None: ...
+    def resume(self) -> None: ...
+    def mark(self) -> Floats: ...
+    def mark_ahead(self, marks: Floats, count: int) -> int: ...
     def refine(self, noise: float) -> None: ...
     def gains(self, residuals: Floats) -> Floats: ...
+    def heads_for(self, bottom: Floats, value: float, triangle: Floats) -> bool: ...
+    def may_reach(self, bottom: float) -> bool: ...

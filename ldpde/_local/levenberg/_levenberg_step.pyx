@@ -8,7 +8,7 @@ square the condition number. An active-set method keeps the bounds exactly, and 
 fits a trust region comes from Newton's method on 1 / |z| (More, 1978).
 """
 
-from libc.math cimport fmax, fmin, isfinite, sqrt
+from libc.math cimport fmax, fmin, isfinite, rint, sqrt
 
 import numpy as np
 
@@ -36,9 +36,9 @@ cdef inline double remove(const double *unit, double *vector, Py_ssize_t size) n
 
 
 cdef void orthonormalise(
-    double[:, ::1] vectors, Py_ssize_t count, double[:, ::1] triangle
+    double[:, ::1] vectors, Py_ssize_t count, Py_ssize_t size, double[:, ::1] triangle
 ) noexcept nogil:
-    cdef Py_ssize_t i, j, size = vectors.shape[1]
+    cdef Py_ssize_t i, j
     cdef double norm, inverse
     for j in range(count):
         for i in range(j):
@@ -58,9 +58,10 @@ cdef class LinearModel:
         self.triangle = np.zeros((n, n))
         self.stack = np.zeros((n + 1, 2 * n))
         self.reduced = np.zeros((n + 1, n + 1))
-        cdef double[:, ::1] rows = np.zeros((8, n))
+        cdef double[:, ::1] rows = np.zeros((9, n))
         self.norms, self.low, self.high, self.damping = rows[0], rows[1], rows[2], rows[3]
         self.side, self.move, self.goal, self.misfit = rows[4], rows[5], rows[6], rows[7]
+        self.cells = rows[8]  # the steps in which whole-numbered variables move, or 0
         self.held = np.zeros(n, dtype=np.uint8)
 
     cdef bint factor(self) noexcept nogil:
@@ -70,7 +71,7 @@ cdef class LinearModel:
             self.norms[j] = sqrt(dot(&self.columns[j, 0], &self.columns[j, 0], self.m))
             if not isfinite(self.norms[j]):
                 return False
-        orthonormalise(self.columns, self.n, self.triangle)
+        orthonormalise(self.columns, self.n, self.m, self.triangle)
         return True
 
     cdef void aim(self, double *residuals) noexcept nogil:
@@ -106,6 +107,7 @@ cdef class LinearModel:
         for j in range(self.n):
             self.held[j] = (
                 self.norms[j] == 0
+                or self.low[j] == self.high[j]
                 or (self.low[j] >= 0 and self.slope(j) >= 0)
                 or (self.high[j] <= 0 and self.slope(j) <= 0)
             )
@@ -125,7 +127,7 @@ cdef class LinearModel:
                     self.stack[j, i] = self.triangle[i, j]
             if not self.held[j]:
                 self.stack[j, n + j] = fmax(self.damping[j], LEAST_DAMPING * self.norms[j])
-        orthonormalise(self.stack, n + 1, self.reduced)
+        orthonormalise(self.stack, n + 1, 2 * n, self.reduced)
         for j in range(n - 1, -1, -1):
             if self.reduced[j, j] == 0:
                 self.goal[j] = self.move[j]
@@ -136,9 +138,20 @@ cdef class LinearModel:
             self.goal[j] /= self.reduced[j, j]
 
     cdef void solve(self) noexcept nogil:
+        """Whole-numbered variables are rounded in turn, and the others make up for each."""
+        cdef Py_ssize_t j
+        self.hold_pressed()
+        self.solve_within_bounds()
+        for j in range(self.n):
+            if self.cells[j]:
+                self.move[j] = self.cells[j] * rint(self.move[j] / self.cells[j])
+                self.low[j] = self.high[j] = self.move[j]
+                self.held[j] = True
+                self.solve_within_bounds()
+
+    cdef void solve_within_bounds(self) noexcept nogil:
         cdef Py_ssize_t j, chosen, n = self.n
         cdef double share, bound, pull, strongest
-        self.hold_pressed()
         for _ in range(3 * n + 3):
             self.solve_free()
             share, chosen = 1, -1

@@ -5,32 +5,47 @@ import numpy as np
 from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Search
 from ldpde._problem import Problem
-from ldpde._search.fits.descent import Fit
-from ldpde._search.fits.search import FitSearch
+from ldpde._search.fits.search import FitSearch, Listed
 from ldpde._statistics.estimate import Estimate
 
 
 def read_estimates(search: Search, problem: Problem) -> list[Estimate]:
-    """Those of the fits that are wanted, in any order. Their points are those of the findings."""
-    if not isinstance(search, FitSearch):
+    """Those of the fits that are wanted. Their points are those of the findings."""
+    rows = search.listed() if isinstance(search, FitSearch) else []
+    if not rows:
         return []
-    fits = [fit for fit in search.state.optima if isinstance(fit, Fit) and fit.uncertainty]
-    return [_estimate(fit, problem) for fit in fits]
+    points, _ = problem.to_user(np.array([row.point for row in rows]), np.zeros((len(rows), 1)))
+    labels = {fit: label for label, fit in enumerate(dict.fromkeys(row.fit for row in rows))}
+    return [
+        _estimate(row, point, labels[row.fit], problem)
+        for row, point in zip(rows, points, strict=True)
+    ]
 
 
 def end_values(search: Search) -> Floats:
-    """The values at which the independent descents ended."""
-    return np.array(search.state.end_values if isinstance(search, FitSearch) else [])
+    """The values at which the plain descents ended."""
+    return np.array(search.end_values if isinstance(search, FitSearch) else [])
 
 
-def _estimate(fit: Fit, problem: Problem) -> Estimate:
-    assert fit.uncertainty is not None
-    (point,), _ = problem.to_user(fit.point[None], np.zeros((1, 1)))
-    is_real = problem.grid == 0
-    to_user = np.eye(len(point))[problem.is_free][is_real]
-    to_user *= problem.box.stretch(point)[is_real, None]
-    covariance, flat, _, n_free = fit.uncertainty
-    sizes = np.sqrt(covariance.diagonal()).clip(1e-300)
-    variances, directions = np.linalg.eigh(covariance / sizes / sizes[:, None])
-    axes = (directions * np.sqrt(variances.clip(0))).T * sizes
-    return Estimate(point, axes @ to_user, flat @ to_user, len(covariance) - n_free)
+def _estimate(row: Listed, point: Floats, label: int, problem: Problem) -> Estimate:
+    fit, box, is_real = row.fit, problem.box, problem.grid == 0
+    uncertainty, ends = fit.analysed(is_real), np.tile(fit.point, (3, 1))
+    for j, jump in fit.jumps.items():
+        ends[1:, j] = jump
+    own, *limits = box.to_user(ends)
+    to_user = np.eye(len(point))[problem.is_free][is_real] * box.stretch(own)[is_real, None]
+    ranges = np.where(limits[0] < limits[1], limits, np.nan)
+    if row.twin:
+        free = np.flatnonzero(problem.is_free)
+        to_user[:, free] = to_user[:, free[row.twin.sources]] * row.twin.signs
+        ranges[:, free] = np.sort(ranges[:, free[row.twin.sources]] * row.twin.signs, axis=0)
+    return Estimate(
+        point,
+        uncertainty.axes @ to_user,
+        uncertainty.flat_directions @ to_user,
+        uncertainty.n_constrained,
+        provisional=not (row.family.is_refined and fit.converged),
+        family=label if fit.n_twins > 1 else None,
+        n_twins=min(fit.n_twins, np.iinfo(np.int64).max),
+        ranges=ranges.T if fit.jumps else None,
+    )

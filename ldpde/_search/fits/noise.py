@@ -12,18 +12,20 @@ import numpy as np
 from ldpde._common.typing import Floats
 from ldpde._jobs.combinators import with_details
 from ldpde._jobs.protocol import Steps
+from ldpde._problem.variables.space import Space
 
 # Shares of each variable's scale. The longer ones are for a model whose values are rounded.
 SPACINGS = (1e-6, 1e-4, 1e-2)
-ORDER, AGREEMENT = 4, 2  # this order and the next must agree within that factor
+ORDER = 4  # of the differences that are compared with the next higher ones
+AGREEMENT = 2  # the factor within which the two must agree
 RESOLVED = 10  # a spacing is long enough if it changes the residuals by so many times the noise
 MAX_NOISE = 1e-3
 
 
-def measure_noise(point: Floats, scales: Floats, magnitude: float) -> Steps[float]:
+def measure_noise(space: Space, point: Floats, scales: Floats, magnitude: float) -> Steps[float]:
     """The norm of the residuals' error near a point, as a share of `magnitude`; 0 if none shows."""
     # The line begins off the point, since descents come to rest on jumps and kinks.
-    line = np.arange(1.0, ORDER + 3)[:, None] * np.where(point < 0.5, scales, -scales)
+    line = np.arange(1.0, ORDER + 3)[:, None] * space.inward(point) * scales * (space.grid == 0)
     line *= np.linspace(0.6, 1, len(point))
     for spacing in SPACINGS:
         values, residuals = yield from with_details(point + spacing * line)

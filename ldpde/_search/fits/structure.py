@@ -15,9 +15,8 @@ from ldpde._common.typing import Floats, Indices, Mask
 from ldpde._jobs.combinators import with_details
 from ldpde._jobs.protocol import Steps
 
-# As shares of the largest residual: a second difference below the first is rounding error, and a
-# parameter must change the residuals by the second to show that it is linear.
-VANISHING, VISIBLE = 1e-11, 1e-7
+VANISHING = 1e-11  # of the largest residual: a smaller second difference is rounding error
+VISIBLE = 1e-7  # of it: the change by which a parameter can show that it is linear
 NOISE_MARGIN = 100  # a noisy model's second differences vanish below so many times its noise
 SURELY_BENT = 1e-2  # no noise explains this much, so it is not measured again
 

@@ -1,39 +1,36 @@
 """A new term for a model that is a sum, in place of one that explains little.
 
 In a wide box most descents end with a peak that has left the data, or with two decays that have
-merged. The rest of such a fit is often right. So the weakest term is drawn anew many times, and the
-draw that best matches what is left of the data starts the next descent, as in matching pursuit.
+merged. The rest of such a fit is often right. So a term is drawn anew many times, and the draw that
+best matches what is left of the data starts the next descent, as in matching pursuit. For a period
+that is a periodogram.
 """
 
 import numpy as np
 
 from ldpde._common.typing import Floats, Indices
-from ldpde._jobs.combinators import with_details
 from ldpde._jobs.protocol import Steps
-from ldpde._local.levenberg._levenberg import LevenbergMarquardt
+from ldpde._search.fits.fit import Fit
 from ldpde._search.fits.model import Model
-from ldpde._search.fits.structure import Structure
-from ldpde._search.fits.uncertainty import analyse
-from ldpde._search.minima.state import SearchState
+from ldpde._search.starts import Sampler
 
-N_DRAWS = 32  # more find narrow peaks and frequencies sooner, and add to the price of each descent
-# Shares of the draws: near the parameters of a like term, and uniform. The rest are over decades.
-LIKE_SHARE, UNIFORM_SHARE = 0.35, 0.3
+N_DRAWS = 32  # in one round
+LIKE_SHARE = 0.35  # of the draws lie near the parameters of a like term
+UNIFORM_SHARE = 0.3  # of them are uniform; the rest are over the decades
 SPREAD = 1.0  # the greatest deviation of the logarithm of a parameter that is drawn near another
 FLIP_SHARE = 0.25  # of such parameters change their sign, where they can
-RIVAL = 0.3  # a draw gets a descent if it promises this share of what the old term is worth
+MIXED_SHARE = 0.5  # of the draws choose one of the three ways for each parameter by itself
 
 
-def weak_terms(
-    state: SearchState, structure: Structure, machine: LevenbergMarquardt
-) -> list[tuple[Indices, float]]:
+def weak_terms(model: Model, fit: Fit) -> list[tuple[Indices, float]]:
     """The nonlinear terms, each with what the value would rise by without it; the least first."""
-    is_linear = structure.is_linear
-    terms = [term for term in structure.terms if not is_linear[term].all()]
+    is_linear = model.structure.is_linear
+    terms = [term for term in model.structure.terms if not is_linear[term].all()]
     if not terms:
         return []
-    errors = analyse(machine.triangle, machine.column_errors).errors
-    worths = np.square(state.scales.magnitude(machine.point, 0) / errors)
+    with np.errstate(all="ignore"):
+        worths = np.square(model.space.magnitude(fit.point, 0) / fit.errors(model.is_real))
+    worths = np.nan_to_num(worths, posinf=fit.value)
     weighed = [
         (term, float(worths[term][is_linear[term]].max(initial=0) or worths[term].min()))
         for term in terms
@@ -42,40 +39,61 @@ def weak_terms(
 
 
 def replace_term(
-    state: SearchState,
-    model: Model,
-    machine: LevenbergMarquardt,
-    term: Indices,
-    worth: float,
-    n_rounds: int,
+    model: Model, sampler: Sampler, fit: Fit, term: Indices, least_gain: float, n_rounds: int
 ) -> Steps[Floats | None]:
-    """The end of a descent with this term drawn anew; None if no draw promises enough."""
-    if RIVAL * worth > machine.value:
+    """The fit with this term drawn anew; None if no draw promises so much."""
+    space, machine, origin = model.space, fit.machine, fit.point
+    if machine is None or least_gain > fit.value:
         return None
-    origin, linear = state.scales.origin, term[model.structure.is_linear[term]]
-    is_signed = ((origin[linear] > 0) & (origin[linear] < 1)).any()
-    best, best_gain = None, RIVAL * worth
+    linear = term[model.structure.is_linear[term]]
+    # Only the shape of the term counts, and not its size.
+    sizes = np.maximum(np.abs(origin), np.minimum(1e6 * space.unit, 1))[linear]
+    probes = space.origin[linear] + sizes * space.inward(space.origin)[linear]
+    best, best_gain = None, least_gain
     for _ in range(n_rounds):
-        points = np.tile(machine.point, (N_DRAWS, 1))
-        points[:, term] = _draw(state, model, machine.point, term)
-        points[:, linear] = origin[linear] < 0.5  # only the shape of the term counts, not its size
-        _, residuals = yield from with_details(points)
-        gains = np.abs(machine.gains(residuals)) if is_signed else machine.gains(residuals)
+        points = np.tile(origin, (N_DRAWS, 1))
+        points[:, term] = _draw(model, sampler, origin, term)
+        points[:, linear] = probes
+        points = in_feasible_order(model, space.clip(points))
+        _, residuals = yield from model.evaluate(points)
+        gains = machine.gains(residuals)
+        gains = np.abs(gains) if space.is_signed[linear].any() else gains
         if gains.max() > best_gain:
             best, best_gain = points[gains.argmax()], gains.max()
-            best[linear] = origin[linear]
     return best
 
 
-def _draw(state: SearchState, model: Model, point: Floats, term: Indices) -> Floats:
-    random, shape = state.random, (N_DRAWS, len(term))
+def in_feasible_order(model: Model, points: Floats) -> Floats:
+    """Constraints often order the terms, and a projection on those would make two coincide."""
+    coordinates, terms = model.coordinates, model.structure.terms
+    size = max(map(len, terms))
+    like = np.array([term for term in terms if len(term) == size])
+    if not coordinates.has_constraints or len(like) < 2:
+        return points
+    points, is_met = points.copy(), coordinates.meet_constraints(points)
+    for key, sign in [(key, sign) for sign in (1, -1) for key in range(size)]:
+        (rows,) = np.nonzero(~is_met)
+        if not len(rows):
+            break
+        values = coordinates.values(points[rows])
+        order = np.argsort(sign * values[:, like[:, key]], axis=1)
+        values[:, like] = np.take_along_axis(values[:, like], order[:, :, None], axis=1)
+        moved, is_inside = coordinates.places(values)
+        is_met[rows] = is_inside & coordinates.meet_constraints(moved)
+        points[rows[is_met[rows]]] = moved[is_met[rows]]
+    return points
+
+
+def _draw(model: Model, sampler: Sampler, point: Floats, term: Indices) -> Floats:
+    random, space, shape = model.random, model.space, (N_DRAWS, len(term))
     like = np.array([other for other in model.structure.terms if len(other) == len(term)])
     values = np.tile(model.coordinates.values(point[None]), (N_DRAWS, 1))
     factors = np.exp(SPREAD * random.uniform((N_DRAWS, 1)) * random.normal(shape))
-    is_signed = (state.scales.origin[term] > 0) & (state.scales.origin[term] < 1)
-    factors[is_signed & (random.uniform(shape) < FLIP_SHARE)] *= -1
+    factors[space.is_signed[term] & (random.uniform(shape) < FLIP_SHARE)] *= -1
+    is_mixed = random.uniform((N_DRAWS, 1)) < MIXED_SHARE
+    kind = np.where(is_mixed, random.uniform(shape), random.uniform((N_DRAWS, 1)))
     values[:, term] = values[0, like[random.integers(len(like), N_DRAWS)]] * factors
-    near = model.coordinates.places(values)[0][:, term]
-    kind, anywhere = random.uniform((N_DRAWS, 1)), random.uniform(shape)
-    far = np.where(kind > 1 - UNIFORM_SHARE, anywhere, state.sampler.over_decades(N_DRAWS)[:, term])
-    return np.where((kind < LIKE_SHARE) & (near > 0) & (near < 1), near, far)
+    near = model.coordinates.places(values)[0]
+    is_near = (kind < LIKE_SHARE) & (space.room(near) > 0)[:, term]
+    uniform, guided = sampler.uniform(N_DRAWS)[:, term], sampler.guided(N_DRAWS)[:, term]
+    return np.where(is_near, near[:, term], np.where(kind > 1 - UNIFORM_SHARE, uniform, guided))

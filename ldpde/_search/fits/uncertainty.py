@@ -11,23 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldpde._common.typing import Floats, Mask
-from ldpde._jobs.combinators import with_details
+from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps
 from ldpde._local.levenberg._levenberg import LevenbergMarquardt
+from ldpde._search.fits.model import Model
 
 SIGNIFICANT = 30  # times the numerical error, for a singular value or a part in a flat direction
 
 
 class Uncertainty(NamedTuple):
-    covariance: Floats  # for residuals of variance 1; meaningless for the undetermined parameters
-    flat_directions: Floats  # (k, dim), each with as few parameters as possible
-    undetermined: Mask
-    n_free: int  # the directions that the constraints leave
+    """Over the real variables."""
 
-    @property
-    def errors(self) -> Floats:
-        return np.where(self.undetermined, np.inf, np.sqrt(self.covariance.diagonal()))
+    axes: Floats  # rows, such that axes.T @ axes is the covariance for residuals of variance 1
+    flat_directions: Floats  # rows, each with as few parameters as possible
+    errors: Floats  # infinite for the undetermined parameters
+    n_constrained: int  # the directions that constraints forbid
 
 
 def analyse(jacobian: Floats, column_errors: Floats, tangents: Floats | None = None) -> Uncertainty:
@@ -35,36 +33,39 @@ def analyse(jacobian: Floats, column_errors: Floats, tangents: Floats | None = N
 
     Under active constraints, the parameters move only along the rows of `tangents`.
     """
-    spread = np.diag(1 / column_errors)
-    if tangents is not None:
-        spread = np.linalg.qr((tangents * column_errors).T)[0].T / column_errors
-    _, strengths, directions = np.linalg.svd(jacobian @ spread.T, full_matrices=False)
+    dim = len(column_errors)
+    spread = np.eye(dim) if tangents is None else np.linalg.qr((tangents * column_errors).T)[0].T
+    relative = np.nan_to_num(jacobian / column_errors, posinf=0, neginf=0)
+    _, strengths, directions = np.linalg.svd(relative @ spread.T, full_matrices=False)
     is_flat = strengths < SIGNIFICANT
-    axes = directions[~is_flat] / strengths[~is_flat, None]
-    axes, flat = axes @ spread, directions[is_flat] @ spread
+    axes = (directions[~is_flat] / strengths[~is_flat, None]) @ spread
+    flat, errors = directions[is_flat] @ spread, np.linalg.norm(axes, axis=0)
     if len(flat):
-        blur = SIGNIFICANT * np.linalg.norm(axes, axis=0) * column_errors
-        flat = _sparse(flat * column_errors, blur) / column_errors
-    return Uncertainty(axes.T @ axes, flat, flat.any(axis=0), len(spread))
+        flat = _sparse(flat, SIGNIFICANT * errors)
+        errors[flat.any(axis=0)] = np.inf
+    return Uncertainty(
+        axes / column_errors, flat / column_errors, errors / column_errors, dim - len(spread)
+    )
 
 
 def along(
-    tangents: Floats, point: Floats, machine: LevenbergMarquardt, noise: float
+    model: Model, tangents: Floats, machine: LevenbergMarquardt
 ) -> Steps[tuple[Floats, Floats]]:
     """The triangle and the column errors of a Jacobian that is measured along the tangents only.
 
     The machine's own differences cross the constraint, where the search's residuals have a kink.
     """
-    scales, noise = machine.scales, max(noise, sys.float_info.epsilon)
+    is_real, noise = model.is_real, max(model.noise, sys.float_info.epsilon)
+    scales = machine.scales[is_real]
     if not len(tangents):
-        return np.zeros((1, len(point))), 1 / scales
-    step = noise ** (1 / 3)
-    moves = np.linalg.qr((tangents / scales).T)[0].T * scales * step
-    ends = (point + np.array([moves, -moves])).clip(0, 1)
-    _, residuals = yield from with_details(ends.reshape(-1, len(point)))
+        return np.zeros((1, len(scales))), 1 / scales
+    step, moves = noise ** (1 / 3), np.zeros((len(tangents), len(is_real)))
+    moves[:, is_real] = np.linalg.qr((tangents / scales).T)[0].T * scales * step
+    ends = model.space.clip(machine.point + np.array([moves, -moves]))
+    _, residuals = yield from model.evaluate(ends.reshape(-1, len(is_real)))
     ahead, behind = np.split(residuals, 2)
     changes = np.nan_to_num(ahead - behind)
-    jacobian = changes.T @ np.linalg.pinv((ends[0] - ends[1]).T / scales[:, None])
+    jacobian = changes.T @ np.linalg.pinv((ends[0] - ends[1]).T[is_real] / scales[:, None])
     error = noise * machine.magnitude / step + step**2 * np.linalg.norm(jacobian)
     return np.linalg.qr(jacobian, mode="r") / scales, max(error, 1e-150) / scales
 

@@ -1,0 +1,167 @@
+"""The stages that explore. They may be as clever as they like, since they prove nothing."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from ldpde._common.typing import Floats
+from ldpde._jobs.combinators import with_details
+from ldpde._jobs.protocol import Steps
+from ldpde._search.fits.archive import N_ELITE, FitArchive
+from ldpde._search.fits.descent import Descents, Start
+from ldpde._search.fits.fit import Fit
+from ldpde._search.fits.terms import in_feasible_order, replace_term, weak_terms
+from ldpde._search.starts import Sampler
+
+UNIFORM_SHARE = 0.25  # of the fresh starts; the others are drawn over the decades
+MAX_CANDIDATES = 6  # a fresh start is the best of up to so many points
+POOL = 64  # candidates that are drawn at once, which saves time
+BETTER = 0.7  # of the value at which the structure was last examined: it is then examined again
+MAX_FAILURES = 2  # new terms in a row that do not help, after which a fresh descent ends
+RIVAL = 0.3  # of what the old term is worth: a draw that promises so much gets a descent
+WORTHWHILE = 1e-3  # of the value, that a new term must gain
+BEST_SHARE = 0.6  # of the variations start from the best fit, and the others from the next ones
+MAX_ROUNDS = 16  # of draws for one new term
+REDRAWN = 0.3  # the greatest share of the parameters that a variation without terms draws anew
+
+
+class Explorer:
+    """What the stages share: a bold descent whose end is entered, and teaches the model."""
+
+    def __init__(self, archive: FitArchive, descents: Descents, sampler: Sampler) -> None:
+        self.archive, self.descents, self.sampler = archive, descents, sampler
+        self.model, self.random = descents.model, descents.model.random
+        self._examined_at = math.inf
+        self._n_returns: Counter[Fit] = Counter()  # of descents from fresh starts
+
+    @property
+    def doubt(self) -> float:
+        """Where descents from anywhere keep finding the best fit, there is little left to do."""
+        n_returns = self._n_returns.get(self.archive.fits[0], 0) if self.archive.fits else 0
+        return 1 / (1 + min(self.archive.visits(), default=0) + n_returns) ** 2
+
+    def report(self, end: Fit) -> Steps[tuple[Fit, bool]]:
+        archive, model = self.archive, self.model
+        if end.machine and end.value < self.descents.target:
+            yield from model.check_noise(end.machine)
+        fit, is_new = yield from archive.enter(end)
+        if is_new and fit is archive.fits[0]:
+            self.sampler.note_answer(fit.point)
+            if fit.value < BETTER * self._examined_at and fit.value > fit.slack:
+                self._examined_at = fit.value
+                yield from model.examine(fit.point)
+                yield from model.look_for_turns(fit.point)
+        return fit, is_new
+
+    def follow(self, start: Start, replaces_terms: bool = False) -> Steps[bool]:
+        """Return whether that has led to a new answer."""
+        end = yield from self.descents.boldly(start)
+        if end and replaces_terms:
+            end = yield from self._with_new_terms(end)
+        if end is None:
+            return False
+        fit, is_new = yield from self.report(end)
+        is_answer = self.archive.is_answer(fit)
+        if is_answer and replaces_terms and not is_new:
+            self._n_returns[fit] += 1
+        return is_new and is_answer
+
+    def _with_new_terms(self, fit: Fit) -> Steps[Fit]:
+        n_failures = 0
+        while n_failures < MAX_FAILURES and fit.machine and fit not in self.archive.fits:
+            terms = weak_terms(self.model, fit)
+            if not terms or (self.archive.wants_worse and fit.converged and terms[0][1] > 0):
+                break
+            term, worth = terms[n_failures % len(terms)]
+            n_failures += 1
+            point = yield from replace_term(self.model, self.sampler, fit, term, RIVAL * worth, 1)
+            other = None if point is None else (yield from self.descents.boldly(Start(point)))
+            if other and other.value < (1 - WORTHWHILE) * fit.value - fit.slack:
+                fit, n_failures = other, 0
+        return fit
+
+
+class GivenStarts:
+    """The first start and the user's x0, best first."""
+
+    promise = 10.0
+
+    def __init__(self, explorer: Explorer, starts: list[Start]) -> None:
+        self._explorer, self._starts = explorer, starts
+
+    @property
+    def has_open_work(self) -> bool:
+        return bool(self._starts)
+
+    def next_job(self, n_running: int) -> Steps[bool] | None:
+        return self._explorer.follow(self._starts.pop(0), True) if self._starts else None
+
+
+class FreshStarts:
+    """Anywhere in the box, and over the decades. A term that dies on the way is drawn anew."""
+
+    def __init__(self, explorer: Explorer) -> None:
+        self._explorer = explorer
+        self._pools = [np.empty((0, 0))] * 2
+
+    @property
+    def promise(self) -> float:
+        return self._explorer.doubt
+
+    def next_job(self, n_running: int) -> Steps[bool]:
+        explorer = self._explorer
+        count = 1 + int(MAX_CANDIDATES * explorer.random.chance())
+        is_uniform = explorer.random.chance() < UNIFORM_SHARE
+        pool = self._pools[is_uniform]
+        if len(pool) < count:
+            pool = (explorer.sampler.uniform if is_uniform else explorer.sampler.guided)(POOL)
+        self._pools[is_uniform] = pool[count:]
+        start = yield from best_of(in_feasible_order(explorer.model, pool[:count]))
+        return (yield from explorer.follow(start, replaces_terms=True))
+
+
+class Variations:
+    """One of the best fits with a term drawn anew or, where there are no terms, some parameters."""
+
+    def __init__(self, explorer: Explorer) -> None:
+        self._explorer = explorer
+        self._n_tries: dict[Fit, int] = {}
+
+    @property
+    def promise(self) -> float:
+        return self._explorer.doubt
+
+    def next_job(self, n_running: int) -> Steps[bool] | None:
+        explorer = self._explorer
+        fits = explorer.archive.fits[:N_ELITE]
+        if not fits or explorer.model.structure.is_linear.all():
+            return None
+        is_best = explorer.random.chance() < BEST_SHARE
+        fit = fits[0 if is_best else int(len(fits) * explorer.random.chance())]
+        self._n_tries[fit] = self._n_tries.get(fit, 0) + 1
+        return self._vary(fit, self._n_tries[fit])
+
+    def _vary(self, fit: Fit, n_tries: int) -> Steps[bool]:
+        explorer = self._explorer
+        model, random, point = explorer.model, explorer.random, None
+        terms = weak_terms(model, fit)
+        terms = [(term, worth) for term, worth in terms if model.structure.is_linear[term].any()]
+        if terms:
+            term, _ = terms[int(len(terms) * random.chance() ** 2)]
+            n_rounds = min(1 + n_tries // len(terms), MAX_ROUNDS)
+            point = yield from replace_term(model, explorer.sampler, fit, term, 0, n_rounds)
+        if point is not None:
+            return (yield from explorer.follow(Start(point)))
+        shape = MAX_CANDIDATES, model.space.dim
+        is_new = random.uniform(shape[1]) < REDRAWN * random.chance()
+        is_new[random.integers(shape[1], 1)] = True
+        points = np.where(is_new, explorer.sampler.guided(shape[0]), fit.point)
+        count = 1 + int(MAX_CANDIDATES * random.chance())
+        return (yield from explorer.follow((yield from best_of(points[:count]))))
+
+
+def best_of(points: Floats) -> Steps[Start]:
+    values, residuals = yield from with_details(points)
+    row = values.argmin()
+    return Start(points[row], float(values[row]), residuals[row].copy())
