@@ -25,6 +25,7 @@ SAME_PLACE = 100  # ties: the rise of a fit's bowl within which an end is that f
 SAME_POINT = 1e-6  # of its scale: a parameter that differs by less is the same, however exact
 SLACKS = 100  # times the best fit's slack: huge terms that cancel give no poor fit more than this
 EXACT_SLACKS = 1e8  # the same, for exact fits, which differ in nothing but their rounding
+N_NEAREST = 3  # of the fits that tie with an end: the others count only for their twins or valleys
 MAX_VALLEY_TESTS = 2  # of one fit
 MAX_SAMPLE = 20  # ends that are kept beside a fit, to stand for its valley
 MAX_LOCAL = 500  # fits that are not wanted; the worst are dropped
@@ -65,13 +66,20 @@ class FitArchive(Archive[Fit]):
             end = yield from self._descents.completed(end)
         tested: set[Fit] = set()
         # Others enter while this one waits for values, so it looks again after each test.
-        while known := next((fit for fit in self._level_of(end) if fit not in tested), None):
-            tested.add(known)
-            if not self._may_be_wanted(known, end):
-                return known, False
-            if (yield from self._are_same(known, end)):
-                self._merge(known, end)
-                return known, False
+        while level := [fit for fit in self._level_of(end) if fit not in tested]:
+            for known in level:
+                tested.add(known)
+                if not self._may_be_wanted(known, end):
+                    return known, False
+                if (
+                    len(tested) > N_NEAREST
+                    and known.is_finished
+                    and not (known.twins or known.is_broad)
+                ):
+                    continue
+                if (yield from self._are_same(known, end)) and known in self.fits:
+                    self._merge(known, end)
+                    return known, False
         bisect.insort(self.fits, end, key=_VALUE)
         if end not in self.fits[:N_ELITE]:
             end.machine = None

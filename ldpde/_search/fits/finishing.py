@@ -71,7 +71,7 @@ class Finishing:
         archive, descents = self._archive, self._descents
         end = yield from descents.refined(fit)
         if end.converged:
-            end = yield from self._past_jumps(end)
+            end = yield from self._past_plateaus(end)
         if end.value > fit.value + fit.tie + fit.slack:  # a better end has come in meanwhile
             return
         fit.move_to(end)
@@ -92,9 +92,11 @@ class Finishing:
         if not fit.is_finished:
             fit.twins = []
 
-    def _past_jumps(self, fit: Fit) -> Steps[Fit]:
+    def _past_plateaus(self, fit: Fit) -> Steps[Fit]:
         for _ in range(MAX_JUMP_MOVES):
-            for j in np.flatnonzero(~fit.triangle.any(axis=0) & self._model.is_real).tolist():
+            flat = fit.analysed(self._model.is_real).flat_directions != 0
+            is_idle = flat[flat.sum(axis=1) == 1].any(axis=0)
+            for j in np.flatnonzero(self._model.is_real)[is_idle].tolist():
                 if (better := (yield from scan_idle(self._descents, fit, j))) is not None:
                     break
             else:

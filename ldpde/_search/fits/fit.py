@@ -12,6 +12,7 @@ from ldpde._local.levenberg._levenberg import LevenbergMarquardt
 from ldpde._search.fits.uncertainty import Uncertainty, analyse
 
 MARGIN = 10  # on the machine's estimate of what is left to gain
+LEAST_TIE = 1e-300  # where the value is exactly 0
 TIE = 2e-3  # of the variance, or 0.001 in log-likelihood: fits that differ by less are equally good
 
 
@@ -54,7 +55,7 @@ class Fit:
             machine.converged,
             machine.stalled,
             MARGIN * machine.slack,
-            TIE * machine.variance,
+            max(TIE * machine.variance, LEAST_TIE),
             machine.scales,
             machine.triangle,
             machine.column_errors,

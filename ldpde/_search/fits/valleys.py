@@ -11,6 +11,7 @@ import numpy as np
 
 from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps
+from ldpde._problem.variables.space import Space
 from ldpde._search.fits.descent import Descents, Start
 from ldpde._search.fits.fit import Fit
 
@@ -18,6 +19,7 @@ STEP = 0.1  # of the scales, away from the fit
 NEAR = 30  # a second step is so many times shorter, so that a twin cannot pass for a valley
 STAYED = 1 / 3  # of the step: a descent that ends further away has not come back
 LADDER = 0.5 ** np.arange(1, 41)  # of a scale, the distances at which a jump is looked for
+DECADES = 10.0 ** np.arange(-60, 61)  # of the user's unit, at which an idle parameter is tried
 BISECTIONS = 40  # by which each end of a jump's range is located
 OUTWARD = 100  # the factor by which a parameter is moved toward infinity, or back
 MAX_INWARD = 12  # such moves back
@@ -88,10 +90,11 @@ def scan_idle(descents: Descents, fit: Fit, j: int) -> Steps[Floats | None]:
     reach = min(space.high[j] - space.low[j], 2 * max(abs(fit.point[j]), space.unit[j]))
     points[:, :, j] += reach * np.array([-LADDER, LADDER])
     points = space.clip(points)
+    if space.has_zero[j] and (better := (yield from _scan_decades(space, fit, j))) is not None:
+        return better
     values = (yield points.reshape(-1, space.dim)).reshape(2, -1)
     if values.min() < fit.value - fit.slack:
-        better: Floats = points.reshape(-1, space.dim)[values.argmin()]
-        return better
+        return np.array(points.reshape(-1, space.dim)[values.argmin()])
     ends = []
     for side, its_values in zip(points, values, strict=True):
         (changed,) = np.nonzero(its_values > fit.value + fit.slack)
@@ -112,3 +115,14 @@ def scan_idle(descents: Descents, fit: Fit, j: int) -> Steps[Floats | None]:
         ends.append(float(inner[j]))
     fit.jumps[j] = ends[0], ends[1]
     return None
+
+
+def _scan_decades(space: Space, fit: Fit, j: int) -> Steps[Floats | None]:
+    """A parameter may be idle because it is of quite another size than any start had."""
+    points = np.tile(fit.point, (2 * len(DECADES), 1))
+    points[:, j] = space.unit[j] * np.concatenate([DECADES, -DECADES])
+    points = points[space.contains(points)]
+    if not len(points):
+        return None
+    values = yield points
+    return points[values.argmin()] if values.min() < fit.value - fit.tie - fit.slack else None
