@@ -16,10 +16,12 @@ from ldpde._problem.variables.bounds import Integer, Real
 from ldpde._results.minima import Result
 
 if TYPE_CHECKING:
+    from ldpde._api.branches import find_branches
     from ldpde._api.fits.band import prediction_band
     from ldpde._api.fits.functions import curve_fit, least_squares
     from ldpde._api.fits.likelihood import fit_likelihood
     from ldpde._api.roots import find_roots
+    from ldpde._results.branches import BranchesResult
     from ldpde._results.fits.result import FitResult
     from ldpde._results.roots import RootsResult
     from ldpde._run.journal.format import JournalError, read_journal
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 __all__ = [
     "LDPDE",
     "AskTell",
+    "BranchesResult",
     "FitResult",
     "Integer",
     "JournalError",
@@ -37,6 +40,7 @@ __all__ = [
     "RootsResult",
     "WorkerError",
     "curve_fit",
+    "find_branches",
     "find_roots",
     "fit_likelihood",
     "get_include",
@@ -50,11 +54,13 @@ __all__ = [
 # These load on first use, so that `import ldpde` stays quick.
 _SUBMODULES = ("baselines", "cec2013", "cec2026", "plot")
 _HOMES = {
+    "BranchesResult": "_results.branches",
     "FitResult": "_results.fits.result",
     "JournalError": "_run.journal.format",
     "RootsResult": "_results.roots",
     "WorkerError": "_run.workers.tasks",
     "curve_fit": "_api.fits.functions",
+    "find_branches": "_api.branches",
     "find_roots": "_api.roots",
     "fit_likelihood": "_api.fits.likelihood",
     "least_squares": "_api.fits.functions",

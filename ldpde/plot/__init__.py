@@ -4,6 +4,7 @@ Each function takes a fitted estimator or a result, draws on `ax`, or on new axe
 and returns the axes. Further keywords style the lines or markers of the result.
 """
 
+from ldpde.plot._branches import branches
 from ldpde.plot._course import convergence, mutation_share, optima_found
 from ldpde.plot._fits import fits, waterfall
 from ldpde.plot._landscape import landscape
@@ -11,6 +12,7 @@ from ldpde.plot._parallel import parallel_coordinates
 from ldpde.plot._profiles import profiles
 
 __all__ = [
+    "branches",
     "convergence",
     "fits",
     "landscape",
