@@ -4,9 +4,9 @@ cdef class Differences:
     cdef readonly bint central
     cdef object batch
     cdef Py_ssize_t n, m, n_asked
-    cdef bint is_blocked
+    cdef readonly bint is_blocked
     cdef double noise
-    cdef const double[::1] low, high, offset, grid, period, unit, is_sized
+    cdef const double[::1] low, high, offset, grid, period, unit, is_sized, fineness
     cdef double[::1] x, r, scale, sides, spacing, bends, narrowing, axis_promise, crease_rise
     cdef double[:, ::1] asked, slopes
     cdef unsigned char[::1] is_linear, is_held, is_pending, has_turned

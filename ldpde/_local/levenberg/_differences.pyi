@@ -6,6 +6,8 @@ class Differences:
     residuals: Floats
     value: float
     central: bool
+    is_blocked: bool  # the model fails beside the point
+    spacings: Floats  # of the differences, as shares of the scales
     # As of the last Jacobian:
     reducible: float  # the value, or the part of it that the variables can change, if that is less
     magnitude: float  # the size of the model's values, as a norm
@@ -14,4 +16,4 @@ class Differences:
 
     def ask(self) -> Floats: ...
 
-def geometry_of(space: Space, period: Floats) -> Floats: ...
+def geometry_of(space: Space, period: Floats, fineness: Floats) -> Floats: ...

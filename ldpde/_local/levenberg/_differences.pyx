@@ -24,24 +24,26 @@ cdef double NARROWING = 30  # of central differences in one round, at most
 cdef double CREASE_RISE = 1e-7  # of `reducible`: a crease is located to within this
 
 
-def geometry_of(space, period):
-    """What a descent needs to know of a `Space`, as one table."""
-    return np.array(
-        [space.low, space.high, space.offset, space.grid, period, space.unit, space.has_zero]
-    )
+def geometry_of(space, period, fineness):
+    """What a descent needs to know of a `Space`, as one table.
+
+    `fineness` is the share of each variable's scale over which its slope changes, up to 1.
+    """
+    known = space.low, space.high, space.offset, space.grid, period, space.unit, space.has_zero
+    return np.array([*known, fineness])
 
 
 cdef class Differences:
     def __init__(self, start, double value, residuals, const double[:, ::1] geometry, double noise):
         cdef Py_ssize_t j, n = len(start), m = len(residuals)
-        if not (m and n and n == geometry.shape[1] and geometry.shape[0] == 7):
+        if not (m and n and n == geometry.shape[1] and geometry.shape[0] == 8):
             raise ValueError("a descent needs a residual, a variable, and the geometry of each")
         self.n, self.m, self.value, self.noise = n, m, value, fmax(noise, EPSILON)
         self.x = self.point = np.array(start, dtype=float)
         self.r = self.residuals = np.array(residuals, dtype=float)
         self.low, self.high, self.offset = geometry[0], geometry[1], geometry[2]
         self.grid, self.period, self.unit = geometry[3], geometry[4], geometry[5]
-        self.is_sized = geometry[6]
+        self.is_sized, self.fineness = geometry[6], geometry[7]
         self.asked = self.batch = np.empty((2 * n + 1, n))
         self.slopes = np.zeros((n, m))
         cdef double[:, ::1] rows = np.zeros((7, n))
@@ -58,6 +60,10 @@ cdef class Differences:
     @property
     def scales(self):
         return np.array(self.scale)
+
+    @property
+    def spacings(self):
+        return np.array(self.spacing)
 
     @property
     def jacobian(self):
@@ -114,7 +120,7 @@ cdef class Differences:
             if not self.is_pending[j]:
                 continue
             blur = fmax(self.noise, self.grain(j))
-            h = self.narrowing[j] * cbrt(blur) if self.central else sqrt(blur)
+            h = self.narrowing[j] * cbrt(blur) if self.central else sqrt(blur * self.fineness[j])
             self.spacing[j] = fmin(0.1, h)
             x, h = self.x[j], self.sides[j] * (self.grid[j] or self.spacing[j] * self.scale[j])
             if not self.low[j] <= x + (1 + self.central) * h <= self.high[j]:
@@ -188,7 +194,7 @@ cdef class Differences:
             if 0 < rise <= CREASE_RISE * self.reducible:
                 self.crease_rise[j], self.axis_promise[j] = rise, 0
                 return False
-        finest = ROUNDINGS * fmax(self.grain(j), self.noise * self.magnitude / steepness)
+        finest = ROUNDINGS * fmax(self.grain(j), self.noise * self.magnitude / (steepness + bend))
         finest = fmin(finest, sqrt(fmax(self.noise, self.grain(j))))
         if self.spacing[j] <= 2 * finest:
             return False

@@ -13,11 +13,14 @@ from ldpde._common.typing import Floats, Mask
 from ldpde._jobs.combinators import together, with_details
 from ldpde._jobs.protocol import Steps
 from ldpde._local.levenberg._levenberg import LevenbergMarquardt
+from ldpde._search.fits.creases import find_shear
 from ldpde._search.fits.fit import Fit
 from ldpde._search.fits.model import Model
 from ldpde._search.fits.shortcuts import Shortcuts
-from ldpde._search.fits.uncertainty import along, analyse
+from ldpde._search.fits.uncertainty import along, analyse, remeasured
 
+NEAR = 2  # times the target: an end below this that has stalled may lie in a crease
+MAX_SHEARS = 8  # by which a descent follows a crease that bends
 MAX_CELL_MOVES = 200  # of the integer variables, after which a descent has stalled
 
 
@@ -90,13 +93,16 @@ class Descents:
             yield from model.check_noise(machine)
         if not machine.iteration:
             return fit
-        end = self._end(machine)
+        end = yield from self._along_crease(self._end(machine))
         end.is_refined = True
         if machine.converged:
+            model.note_spacings(machine)
             yield from model.check_jacobian(machine)
             tangents = model.coordinates.tangents(end.point, machine.scales)
             if tangents is not None:
                 end.uncertainty = analyse(*(yield from along(model, tangents, machine)), tangents)
+            else:
+                end.uncertainty = yield from remeasured(model, machine, end.analysed(model.is_real))
         return end
 
     def _machine(
@@ -162,7 +168,36 @@ class Descents:
                 if trail is not None:
                     trail.append(machine.mark())
         del self.running[machine]
-        return known or (self._end(machine) if machine.iteration else None)
+        if known or not machine.iteration:
+            return known
+        return (yield from self._along_crease(self._end(machine)))
+
+    def _along_crease(self, end: Fit) -> Steps[Fit]:
+        model = self.model
+        if not end.stalled or model.coordinates.has_constraints or end.value > NEAR * self.target:
+            return end
+        for _ in range(MAX_SHEARS):
+            start = end.point
+            if (shear := (yield from find_shear(model, start, end.scales))) is None:
+                break
+
+            def outward(points: Floats, start: Floats = start, shear: Floats = shear) -> Floats:
+                return model.space.clip(start + (points - start) @ shear)
+
+            machine = yield from self._machine(Start(start), ~model.is_real, projects=False)
+            if machine is None:
+                break
+            machine.refine(model.noise)
+            while not machine.finished:
+                machine.tell(*(yield from model.evaluate(outward(machine.ask()))))
+            if not machine.iteration:
+                break
+            gain, end = end.value - machine.value, Fit.of(machine)
+            end.point, end.machine = outward(end.point), None
+            end.triangle = end.triangle @ np.linalg.inv(shear).T
+            if gain <= end.slack:
+                break
+        return end
 
     def _end(self, machine: LevenbergMarquardt) -> Fit:
         """Descents to one fit on a constraint end anywhere on the normal through it."""

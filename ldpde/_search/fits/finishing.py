@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ldpde._jobs.protocol import Steps
-from ldpde._search.fits.archive import FitArchive
-from ldpde._search.fits.descent import Descents, Start
+from ldpde._search.fits.descent import Start
 from ldpde._search.fits.fit import Fit
+from ldpde._search.fits.stages import Explorer
 from ldpde._search.fits.valleys import lies_in_valley, runs_off, scan_idle
 
 SETTLED = 2  # times the evaluations after which the best value was found
@@ -29,13 +29,13 @@ class Finishing:
 
     def __init__(
         self,
-        archive: FitArchive,
-        descents: Descents,
+        explorer: Explorer,
         lists_twins: bool,
         spent: Callable[[], int],
-        is_hurried: Callable[[int], bool],
+        is_hurried: Callable[[], bool],
     ) -> None:
-        self._archive, self._descents, self._model = archive, descents, descents.model
+        self._explorer, self._archive = explorer, explorer.archive
+        self._descents, self._model = explorer.descents, explorer.model
         self._lists_twins, self._spent, self._is_hurried = lists_twins, spent, is_hurried
         self._best, self._opens_at = np.inf, 0
         self._is_running = False
@@ -56,7 +56,7 @@ class Finishing:
         best = self._archive.fits[0]
         if best.value < self._best - best.tie - best.slack:
             self._best, self._opens_at = best.value, SETTLED * self._spent()
-        if self._spent() < self._opens_at and not self._is_hurried(self._opens_at):
+        if self._spent() < self._opens_at and not self._is_hurried():
             return None
         self._is_running = True
         return self._job(fit)
@@ -70,8 +70,10 @@ class Finishing:
         """Unless it `explores`, it looks at nothing but the fit's own basin."""
         archive, descents = self._archive, self._descents
         end = yield from descents.refined(fit)
-        if end.converged:
-            end = yield from self._past_plateaus(end)
+        if end.converged and (beyond := (yield from self._past_plateaus(end))) is not end:
+            fit.is_finished = True
+            yield from self._explorer.report(beyond)
+            return
         if end.value > fit.value + fit.tie + fit.slack:  # a better end has come in meanwhile
             return
         fit.move_to(end)
@@ -139,5 +141,4 @@ class Finishing:
             row for row in values.argsort(kind="stable") if values[row] > fit.value + fit.slack
         ]
         for row in order[:N_SWAP_DESCENTS]:
-            if end := (yield from self._descents.boldly(Start(points[row]))):
-                yield from self._archive.enter(end)
+            yield from self._explorer.follow(Start(points[row]))

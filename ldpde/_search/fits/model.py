@@ -22,6 +22,8 @@ MAX_HALVINGS = 8  # of those moves, to keep them within the constraints
 REPEATS = 1e-6  # of the change over one radian: a smaller change over a whole turn is none
 VISIBLE_TURN = 1e-3  # of the largest residual: a change over one radian that can show a period
 ERROR_MARGIN = 10  # on the errors of the differences with which a user's Jacobian is compared
+SPACINGS_PER_FEATURE = 1e3  # central differences that span a peak's width, or a radian
+FINE = 1e-4  # of a variable's scale: a feature that is narrower needs narrower differences
 TURN = 2 * math.pi
 
 
@@ -32,7 +34,8 @@ class Model:
         self.is_real = space.grid == 0
         self.structure = Structure(np.ones(space.dim, dtype=bool))
         self.period = space.period.copy()  # declared, or found to be one turn
-        self.geometry = geometry_of(space, self.period)
+        self._fineness = np.ones(space.dim)
+        self.geometry = geometry_of(space, self.period, self._fineness)
         self.noise = 0.0  # relative
         self.has_jacobian = task.has_jacobian
         self.wrong_columns: list[int] = []  # of the user's Jacobian, which is then dropped
@@ -92,7 +95,19 @@ class Model:
             if values.max() < math.inf and radian > VISIBLE_TURN * np.abs(residuals[0]).max():
                 self._may_turn[j] = False
                 self.period[j] = TURN * space.unit[j] * (turn <= REPEATS * radian)
-        self.geometry = geometry_of(space, self.period)
+        self.geometry = geometry_of(space, self.period, self._fineness)
+
+    def note_spacings(self, machine: LevenbergMarquardt) -> None:
+        """Where central differences had to be narrowed, forward ones will be narrower too."""
+        fineness = SPACINGS_PER_FEATURE * machine.spacings
+        self._fineness = np.where(fineness < FINE, fineness, 1)
+        self.geometry = geometry_of(self.space, self.period, self._fineness)
+
+    def wrapped(self, points: Floats) -> Floats:
+        """Within the bounds, which an angle reaches by whole turns."""
+        space = self.space
+        turned = space.low + (points - space.low) % np.where(self.period > 0, self.period, 1)
+        return space.clip(np.where((self.period > 0) & (space.room(points) < 0), turned, points))
 
     def check_noise(self, machine: LevenbergMarquardt) -> Steps[None]:
         """At the end of a descent, if that is much better than the last one checked."""

@@ -58,7 +58,7 @@ class FitSearch(Loop):
         super().__init__(task, archive, sampler, UNFINISHED_SHARE)
         self._explorer = Explorer(archive, self._descents, sampler)
         self._finishing = Finishing(
-            archive, self._descents, twins, lambda: self.scheduler.spent, self._is_hurried
+            self._explorer, twins, lambda: self.scheduler.spent, self._is_hurried
         )
         self.end_values: list[float] = []  # of the plain descents
         self._starts: list[Start] = []
@@ -185,7 +185,7 @@ class FitSearch(Loop):
         fits = self.archive.fits
         return value < (fits[0].value - self.archive.tolerance(fits[0]) if fits else math.inf)
 
-    def _is_hurried(self, opens_at: int) -> bool:
+    def _is_hurried(self) -> bool:
         remaining = self.task.remaining()
         return self.is_finishing or remaining < RESERVE * (remaining + self.scheduler.spent)
 

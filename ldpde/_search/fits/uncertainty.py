@@ -17,6 +17,8 @@ from ldpde._local.levenberg._levenberg import LevenbergMarquardt
 from ldpde._search.fits.model import Model
 
 SIGNIFICANT = 30  # times the numerical error, for a singular value or a part in a flat direction
+MAX_REMEASURED = 3  # flat directions; with more, some surely are flat
+LONG = 0.05  # of the scales, for a difference along a flat direction
 
 
 class Uncertainty(NamedTuple):
@@ -46,6 +48,39 @@ def analyse(jacobian: Floats, column_errors: Floats, tangents: Floats | None = N
     return Uncertainty(
         axes / column_errors, flat / column_errors, errors / column_errors, dim - len(spread)
     )
+
+
+def remeasured(model: Model, machine: LevenbergMarquardt, rough: Uncertainty) -> Steps[Uncertainty]:
+    """With long differences along the directions that seem flat.
+
+    Against Julian dates, a rate and a phase change the residuals so much alike that the errors of
+    their own columns hide the difference. Moved together, they show it.
+    """
+    is_real, directions = model.is_real, rough.flat_directions
+    directions = directions[np.count_nonzero(directions, axis=1) > 1]
+    if not 0 < len(directions) <= MAX_REMEASURED:
+        return rough
+    columns, errors = machine.jacobian[:, is_real], machine.column_errors[is_real]
+    sizes = np.where(model.period > 0, model.period, LONG * machine.scales)[is_real]
+    basis, owners = np.eye(len(errors)), np.count_nonzero(rough.flat_directions, axis=0)
+    for direction in directions:
+        pivot = (np.abs(direction) * errors * (owners == 1)).argmax()
+        basis[pivot] = direction / np.abs(direction / sizes).max()
+        points = np.tile(machine.point, (4, 1))
+        points[:, is_real] += np.outer([1, -1, 0.5, -0.5], basis[pivot])
+        if (model.space.room(points)[:, model.period == 0] < 0).any():
+            return rough
+        values, (a, b, c, d) = yield from model.evaluate(model.wrapped(points))
+        if values.max() == np.inf:
+            return rough
+        columns[:, pivot] = c - d
+        rounding = max(model.noise, sys.float_info.epsilon) * machine.magnitude
+        errors[pivot] = np.linalg.norm((a - b) / 2 - (c - d)) + rounding
+    exact = analyse(np.linalg.qr(columns, mode="r"), errors)
+    if len(exact.flat_directions) or len(columns) < len(errors):
+        return rough
+    axes = exact.axes @ basis
+    return exact._replace(axes=axes, errors=np.hypot.reduce(axes, axis=0))
 
 
 def along(

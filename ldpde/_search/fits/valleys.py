@@ -63,10 +63,15 @@ def runs_off(descents: Descents, fit: Fit) -> Steps[bool]:
         end = fit
         for _ in range(MAX_INWARD):
             end = yield from _scaled(descents, end, j, 1 / OUTWARD)
-            if end is None or ((space.room(end.point) == 0) & (space.room(fit.point) > 0)).any():
+            if end is None or end.machine is None:
                 break
-            if end.value - end.slack > ceiling + fit.tie:
-                return True
+            if (rise := end.value - end.slack - ceiling) > fit.tie:
+                # What the other parameters could undo but for their bounds does not count.
+                columns, residuals = end.machine.jacobian * end.scales, end.machine.residuals
+                undone = columns @ np.linalg.lstsq(columns, residuals, rcond=1e-8)[0]
+                if undone @ undone < rise / 2:
+                    return True
+                break
     return False
 
 
