@@ -177,6 +177,8 @@ class GradientOutput(Output):
         self.n_variables = self.width = self.plain_width = n_variables
 
     def one(self, returned: Any) -> Floats:
+        if is_bare_failure(returned):
+            return self.failure(1).ravel()
         return _gradients(returned, (self.n_variables,), "jac must return")
 
 

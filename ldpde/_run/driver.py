@@ -72,7 +72,7 @@ class Driver(Generic[R]):
         if options.smallest_basin == 1 and self.problem.dim and not len(self.problem.x0):
             raise ValueError("smallest_basin=1 only descends from x0, so it needs an x0")
         if objective:
-            objective.begin(self.problem.n_variables)
+            objective.begin(self.problem.box.variables.bounds)
         self._seed = draw_seed(options.random_state)
         self._journal: JournalFile | None = None
         self._bar: ProgressBar | None = None

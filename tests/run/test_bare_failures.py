@@ -1,5 +1,7 @@
 """Residuals may return one NaN, in place of all, where their solver fails."""
 
+import math
+
 import numpy as np
 import pytest
 from joblib import parallel_config
@@ -58,3 +60,19 @@ def test_residuals_that_always_fail_have_no_finite_value(solve):
 def test_one_finite_number_in_place_of_several_is_still_a_fault():
     with pytest.raises(ValueError, match="must return 2 numbers, as it did before, but got 1"):
         ldpde.least_squares(make_residuals(1e9), BOX, x0=[1, 1], random_state=0)
+
+
+@pytest.mark.parametrize("solve", [ldpde.minimize, ldpde.find_roots])
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_an_overflow_is_a_failed_evaluation_only_in_a_vast_box(solve, vectorized):
+    def one(x):
+        residual = math.exp(x[0]) - 2
+        return abs(residual) if solve is ldpde.minimize else [residual]
+
+    f = (lambda X: [one(x) for x in X]) if vectorized else one
+    options = {"x0": [[900], [1]], "vectorized": vectorized, "max_evals": 500, "random_state": 0}
+    result = solve(f, [(None, None)], **options)
+    assert_allclose(result.x, np.log(2), rtol=1e-5)
+    assert result.n_failed > 0
+    with pytest.raises(OverflowError):
+        solve(f, [(0, 1000)], **options)

@@ -16,4 +16,5 @@ class Calls:
         output: Output,
         log: Callable[[Any], None] | None,
         tick: Callable[[int], bool] | None,
+        excused: tuple[type[Exception], ...],
     ) -> None: ...

@@ -4,6 +4,7 @@ import numpy as np
 
 from cpython.buffer cimport PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cpython.float cimport PyFloat_AsDouble, PyFloat_Check
+from libc.math cimport NAN
 
 cdef object ndarray = np.ndarray
 cdef object float64 = np.dtype(np.float64)
@@ -41,8 +42,11 @@ cdef class Calls:
     cdef readonly object values
     cdef readonly bint is_in_f  # whether it was f, or the check of its result, that raised
 
-    def run(self, f, tuple args not None, points, output, log, tick):
-        """`log` is given each result, and `tick` says whether to stop; either may be None."""
+    def run(self, f, tuple args not None, points, output, log, tick, excused):
+        """`log` is given each result, and `tick` says whether to stop; either may be None.
+
+        An exception of a type in `excused` stands for NaN.
+        """
         cdef double[::1] numbers = None
         cdef double *row
         cdef bint is_scalar = output.is_scalar, is_plain = output.plain_width > 0
@@ -54,7 +58,10 @@ cdef class Calls:
             numbers = self.values.ravel()
         for x in points:
             self.is_in_f = True
-            returned = f(x, *args) if args else f(x)
+            try:
+                returned = f(x, *args) if args else f(x)
+            except excused:
+                returned = NAN
             if is_scalar:
                 if not PyFloat_Check(returned):
                     returned = output.one(returned)

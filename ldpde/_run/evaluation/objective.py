@@ -20,9 +20,10 @@ from ldpde._run.evaluation._calls import Calls
 from ldpde._run.evaluation.compiled import as_compiled
 from ldpde._run.evaluation.constrained_output import ConstrainedOutput
 from ldpde._run.evaluation.jacobian_output import JacobianOutput
-from ldpde._run.evaluation.request import Request
+from ldpde._run.evaluation.request import Request, gather
 
 SLICE_SECONDS = 0.05  # the length of a piece of work that cannot be interrupted
+VAST_BOUND = 1e15  # beyond this, a bound only says that the size of its variable is unknown
 
 
 class Objective:
@@ -32,14 +33,17 @@ class Objective:
     releases_gil = False
     details: Literal["gradient", "residuals", "outputs"] | None = None  # for a search to ask
     gradient: "Objective | None" = None  # `jac`, where that is a function of its own
+    _excused: tuple[type[Exception], ...] = ()  # exceptions that are failed evaluations
 
     def __init__(self, f: Callable[..., Any], args: tuple[Any, ...], output: Output) -> None:
         self.f, self.args, self.output = f, args, output
 
-    def begin(self, n_variables: int) -> None:
-        self.output.begin(n_variables)
+    def begin(self, bounds: Floats) -> None:
+        self.output.begin(len(bounds))
+        # The search itself chooses to go where Python's floats raise, and NumPy's give infinity.
+        self._excused = (OverflowError,) if np.abs(bounds).max() > VAST_BOUND else ()
         if self.gradient:
-            self.gradient.begin(n_variables)
+            self.gradient.begin(bounds)
 
     def part(self, is_gradient: bool) -> "Objective":
         """The function that answers a request."""
@@ -54,7 +58,7 @@ class Objective:
         points, calls = points[start:], Calls()
         log = request.log.appender(request.labels[start:], points) if request.log else None
         try:
-            calls.run(self.f, self.args, points.copy(), output, log, request.tick)
+            calls.run(self.f, self.args, points.copy(), output, log, request.tick, self._excused)
         except Exception as error:
             if calls.is_in_f:
                 self._note_points(error, points[calls.n_done : calls.n_done + 1])
@@ -66,6 +70,8 @@ class Objective:
     def _row_at(self, point: Floats) -> Floats:
         try:
             row: Floats = self.output.one(self.f(point.copy(), *self.args))
+        except self._excused:
+            return self.output.failure(1)
         except Exception as error:
             self._note_points(error, point[np.newaxis])
             raise
@@ -87,7 +93,7 @@ class VectorizedObjective(Objective):
     def answer(self, request: Request) -> None:
         points = request.points
         try:
-            values = self.output.many(self.f(points.copy(), *self.args), len(points))
+            values = self._values_at(points)
         except Exception as error:
             self._note_points(error, points)
             is_of_shape = type(error) in (IndexError, ValueError)
@@ -96,6 +102,15 @@ class VectorizedObjective(Objective):
             raise
         self._has_worked = True
         request.deliver(0, values)
+
+    def _values_at(self, points: Floats) -> Floats:
+        try:
+            return self.output.many(self.f(points.copy(), *self.args), len(points))
+        except self._excused:
+            if len(points) == 1:
+                return self.output.failure(1)
+        rows = np.arange(len(points), dtype=np.intp)[:, np.newaxis]
+        return gather([(row, self._values_at(points[row])) for row in rows])[1]
 
 
 class CompiledObjective(VectorizedObjective):
