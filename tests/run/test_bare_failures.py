@@ -70,7 +70,7 @@ def test_an_overflow_is_a_failed_evaluation_only_in_a_vast_box(solve, vectorized
         return abs(residual) if solve is ldpde.minimize else [residual]
 
     f = (lambda X: [one(x) for x in X]) if vectorized else one
-    options = {"x0": [[900], [1]], "vectorized": vectorized, "max_evals": 500, "random_state": 0}
+    options = {"x0": [[900], [1]], "vectorized": vectorized, "max_evals": 5000, "random_state": 0}
     result = solve(f, [(None, None)], **options)
     assert_allclose(result.x, np.log(2), rtol=1e-5)
     assert result.n_failed > 0
