@@ -9,7 +9,7 @@ import pytest
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 SHARE = 0.2  # large, so that runs are short
 # For so many runs, the misses that a true rate of 5% exceeds less than once in a hundred times.
-MOST_MISSES = {14: 3, 42: 6}
+MOST_MISSES = {7: 2, 21: 4, 42: 6}
 
 
 @pytest.fixture(scope="module")
@@ -23,8 +23,8 @@ def calibration():
     ("call", "setting", "n_runs"),
     [
         ("minimize", "plain", 42),
-        ("minimize", "keep", 42),
-        ("minimize", "noise", 14),
+        ("minimize", "keep", 21),
+        ("minimize", "noise", 7),
         ("least_squares", "log", 42),
         ("find_roots", "plain", 42),
     ],

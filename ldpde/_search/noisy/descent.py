@@ -20,10 +20,10 @@ from ldpde._common.typing import Floats
 from ldpde._jobs.combinators import together
 from ldpde._jobs.protocol import Steps, Task
 from ldpde._search.audit import Ending, Verdict
-from ldpde._search.noisy.approach import approach
+from ldpde._search.noisy.approach import Approach
 from ldpde._search.noisy.basins import End, NoisyBasin, NoisyBasins
 from ldpde._search.noisy.estimate import Estimate, means, measure, measured
-from ldpde._search.noisy.evolution import CLOUD, Evolution, own_size
+from ldpde._search.noisy.evolution import CLOUD, PRECISION, Evolution, own_size
 from ldpde._search.noisy.scan import scan
 
 START_DRAWS = 4  # evaluations of a start
@@ -89,7 +89,7 @@ class NoisyDescents:
         """As far as the slopes are clear; the basin there, if it is a known one."""
         space, draws = self._space, START_DRAWS * repeats
         for _ in range(MAX_LEGS):
-            here = yield from approach(space, here, PLAIN_RADIUS, self._plain_limit, repeats)
+            here = yield from Approach(space, here, PLAIN_RADIUS, self._plain_limit, repeats).run()
             yield from measure([here], draws)
             first_steps = PLAIN_RADIUS * own_size(space, here.point)
             found = yield from scan(space, here, first_steps, repeats)
@@ -110,7 +110,7 @@ class NoisyDescents:
         for leg in range(MAX_LEGS + space.dim):
             point = estimate.point if found.lower is None else found.lower
             scale = np.maximum(own_size(space, point), found.reach)
-            first = radius if leg else min(radius, start.width / scale.max())
+            first = radius if leg else min(radius, max(start.width / scale.max(), PRECISION))
             evolution = Evolution(self._random, space, point, scale, first, limit)
             if basin := (yield from self._evolve(evolution, repeats)):
                 return basin
@@ -124,12 +124,12 @@ class NoisyDescents:
             if not (evolution.converged or has_fallen) or space.has_run_off(point).any():
                 break
             goes_on = not evolution.converged or (collapsed.any() and has_fallen)
+            # The spread of a collapsed cloud says nothing of the values at 0.
             centre = replace(estimate, slack=0) if collapsed.any() else estimate
             found = yield from scan(space, centre, extent, repeats)
             if not goes_on and found.lower is None:
-                return End(
-                    evolution, estimate, True, np.maximum(extent, found.reach), found.is_flat
-                )
+                extent = np.maximum(extent, found.reach)
+                return End(evolution, estimate, True, extent, found.is_flat)
         return End(evolution, estimate, False, extent)
 
     def _evolve(self, evolution: Evolution, repeats: int) -> Steps[NoisyBasin | None]:

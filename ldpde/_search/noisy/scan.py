@@ -19,9 +19,9 @@ from ldpde._search.noisy.evolution import own_size
 GROWTH = 3.0  # of the steps: fewer evaluations against stepping over a hollow
 STEPS_INWARD = 7  # toward the anchor: a wider box against the cost on each plateau
 STEPS_OUTWARD = 19  # after which they grow faster, since a range may have hundreds of decades
-FAR_IN_BOX = 0.2  # values that stay level over this share of the box are a plateau's
-FAR_IN_SIZE = 0.5  # and so are those that do over this share of a variable's own size,
-FAR_IN_STEPS = 2  # if that is at least so many first steps
+FAR_IN_BOX = 0.2  # of the box: values that stay level so far are a plateau's
+FAR_IN_SIZE = 0.5  # of a variable's own size: the same
+FAR_IN_STEPS = 2  # first steps, which that way must also span
 _FASTER = np.geomspace(STEPS_OUTWARD, -np.log(TINY) / np.log(GROWTH), 12)
 _POWERS = GROWTH ** np.r_[-STEPS_INWARD:STEPS_OUTWARD, _FASTER]
 
@@ -39,9 +39,8 @@ def scan(space: Space, centre: Estimate, first_steps: Floats, repeats: int) -> S
     first_steps = np.maximum(first_steps, space.grid + space.resolution(point))
     for axis in np.flatnonzero(space.has_zero & (point == space.origin)).tolist():
         first_steps[axis] = yield from _sound(space, centre, axis, margin, repeats)
-    ladders = _ladders(
-        space, point, np.maximum(size, first_steps * (point == space.origin)), first_steps
-    )
+        size[axis] = first_steps[axis]
+    ladders = _ladders(space, point, size, first_steps)
     lower, lowest = None, centre.mean - margin
     reach, level = np.full(dim, np.inf), np.zeros(dim)
     while ladders := [(axis, steps) for axis, steps in ladders if steps]:
