@@ -106,7 +106,7 @@ class Approach:
         self._unit = np.max(
             [own_size(self._space, self._here.point), visible, old / MOST_CHANGE], 0
         )
-        return self._unit / old
+        return np.asarray(self._unit / old)
 
     def _zoom(self, variables: Mask) -> Steps[None]:
         """In a box that is far too wide, shrink these toward 0 while the value keeps falling."""

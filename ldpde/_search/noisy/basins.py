@@ -9,7 +9,7 @@ Those that may be answers are the *contenders*, and a *race* evaluates them more
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +35,7 @@ CONFIRMATIONS = 2  # descents that must finish in a basin before later ones are 
 # end that no ridge parts from two basins as low as itself, as on a curve of optima.
 WITNESSES = 3  # that show a plateau
 WITNESS_SHARE = 0.15  # of all the descents that came, which they must also be
+BRIDGES = 2  # that show a curve by themselves
 SUSPECT_ENDS = 8  # descents that must finish in a basin to clear it of being a plateau
 
 
@@ -66,16 +67,20 @@ class NoisyBasin:
         return self.end.converged and self.n_ends >= CONFIRMATIONS
 
     @property
+    def is_suspect(self) -> bool:
+        """Of being a part of a plateau or a curve."""
+        return self.end.is_flat or self.n_witnesses + self.n_bridges > 0
+
+    @property
     def is_certain(self) -> bool:
         """Whether it is known to have a single bottom."""
-        is_suspect = self.end.is_flat or self.n_witnesses + self.n_bridges > 0
-        is_cleared = not is_suspect or self.n_ends >= SUSPECT_ENDS
+        is_cleared = not self.is_suspect or self.n_ends >= SUSPECT_ENDS
         return self.is_confirmed and is_cleared and not self.is_plateau
 
     @property
     def is_plateau(self) -> bool:
         needed = max(WITNESSES, WITNESS_SHARE * (self.n_ends + self.n_arrivals))
-        return self.n_witnesses + self.n_bridges >= needed
+        return self.n_witnesses + self.n_bridges >= needed or self.n_bridges >= BRIDGES
 
 
 class NoisyBasins:
@@ -95,15 +100,24 @@ class NoisyBasins:
 
     def with_clouds(self, clouds: Iterable[Evolution]) -> tuple[list[NoisyBasin], list[NoisyBasin]]:
         """The members and the answers, if the clouds that rest apart from them ended now."""
-        basins = list(self.members)
+        basins, is_young = list(self.members), not any(b.is_confirmed for b in self.answers)
         for cloud, level in sorted(((c, c.level()) for c in clouds), key=lambda pair: pair[1].mean):
             basin = NoisyBasin(End(cloud, level, False, CLOUD * cloud.width))
-            is_telling = cloud.n_held >= HELD or not basins or level.beats(basins[0].estimate)
-            if level.n_finite and is_telling and all(self._lie_apart(basin, b) for b in basins):
+            is_best = not basins or level.beats(basins[0].estimate)
+            is_telling = level.n_finite and (is_best or (is_young and cloud.n_held >= HELD))
+            if is_telling and all(self._lie_apart(basin, other) for other in basins):
                 basins.append(basin)
         basins.sort(key=lambda basin: basin.estimate.mean)
         answers = self._wanted(self._contest(basins)[1])
         return [each for each in basins if each in answers or each in self.members], answers
+
+    def gaps(self) -> Iterator[tuple[Floats, Floats]]:
+        """Each suspect answer's point, and the way from there to the nearest other answer."""
+        points = np.array([basin.estimate.point for basin in self.answers])
+        for row in [row for row, basin in enumerate(self.answers) if basin.is_suspect]:
+            ways = np.delete(self._space.difference(points, points[row]), row, axis=0)
+            if len(ways):
+                yield points[row], ways[np.square(ways).sum(axis=1).argmin()]
 
     def arrival(self, evolution: Evolution) -> NoisyBasin | None:
         """The known basin in which this cloud is about to come to rest."""

@@ -6,6 +6,7 @@ is cut short, its findings include the clouds that had come to rest by then.
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -16,11 +17,13 @@ from ldpde._search.audit import Verdict
 from ldpde._search.loop import Loop
 from ldpde._search.noisy.basins import NoisyBasins
 from ldpde._search.noisy.descent import CloudStart, NoisyDescents
-from ldpde._search.noisy.stages import SHARPENING, LowStarts, Sharpening, Survey
+from ldpde._search.noisy.stages import GAP_SHARE, SHARPENING, LowStarts, Sharpening, Survey
 from ldpde._search.scheduler import Account
 from ldpde._search.starts import Sampler
 
 UNFINISHED_SHARE = 0.25  # fewer calls of f against recognising known basins early
+MAX_GAPS = 4  # between answers, that are tried for a curve
+BETWEEN = (0.4, 0.5, 0.6)  # shares of such a gap, from which descents start
 SURVEY_FIRST = 1000  # evaluations for each variable, so that a small budget goes to the survey
 
 
@@ -66,11 +69,19 @@ class NoisySearch(Loop):
             yield from job
 
     def conclude(self) -> Steps[None]:
-        """Noise may hide the shape of a plateau, so look at it once more with more repeats.
+        """Answers may be arcs of one curve, which descents from between them show.
 
-        If it then is none, the audit was too coarse, and begins again with those repeats.
+        Noise may hide the shape of a plateau, so that is looked at once more with more repeats. If
+        it then is none, the audit was too coarse, and begins again with those repeats.
         """
         descents = self._descents
+        if self._basins.are_isolated:
+            starts = [
+                CloudStart(point + share * way, GAP_SHARE * np.abs(way).max() / 2)
+                for point, way in islice(self._basins.gaps(), MAX_GAPS)
+                for share in BETWEEN
+            ]
+            yield from together(descents.descend(start, descents.repeats) for start in starts)
         if not self._basins.are_isolated and descents.repeats == 1:
             descents.repeats = SHARPENING
             self._basins.forget_ends()
@@ -79,7 +90,6 @@ class NoisySearch(Loop):
             self._audited_repeats = descents.repeats
             self._sharpening.repeats *= SHARPENING
             self.audit.restart()
-        yield from ()
 
     def outcome(self) -> str:
         answers = self._basins.answers
