@@ -11,7 +11,6 @@ from ldpde._api.fits.searching import make_search, problems_for_fits, wrong_colu
 from ldpde._common.warn import warn
 from ldpde._jobs.protocol import Search, Task
 from ldpde._problem import Problem
-from ldpde._problem.derivatives.user_jacobian import UserJacobian
 from ldpde._problem.keywords import constraints_with_keywords
 from ldpde._problem.output import VectorOutput
 from ldpde._problem.variables.bounds import Variables
@@ -43,19 +42,17 @@ def fit_residuals(
     budget = min(EVALS_PER_PARAMETER * max(problem.dim, 1), MAX_DEFAULT_EVALS)
     reduce = measure.reduce if isinstance(measure, LossMeasure) else None
     settings = driver_options(options | {"answers": "fits", "reduce": reduce}, budget)
-    jac = options["jac"]
     objective = adapt(
         residuals,
         options["args"],
         vectorized=vectorized,
-        jac=jac,
+        jac=options["jac"],
         vector=True,
         complex_ok=True,
         details=True,
     )
     output = objective.output
     assert isinstance(output, VectorOutput)
-    jacobian = None if jac is None else UserJacobian(jac, objective.args, problem.n_variables)
 
     def count_data() -> int:
         return output.width or 0
@@ -67,16 +64,13 @@ def fit_residuals(
     search_for = partial(
         make_search,
         problem=problem,
-        output=output,
-        jacobian=jacobian,
         limit_for=None if confidence is None else limit_for,
         twins=bool(options["twins"]),
-        absolute_sigma=measure.is_absolute,
         loss=measure.loss,
     )
 
     def describe(driver: Driver[FitResult]) -> FitResult:
-        return describe_fit(driver, setting, count_data(), jacobian.n_calls if jacobian else 0)
+        return describe_fit(driver, setting, count_data())
 
     examined = with_examination(search_for, problem, setting, count_data)
     driver = Driver(make_problem, examined, describe, settings, objective)

@@ -7,8 +7,6 @@ import numpy as np
 
 from ldpde._jobs.protocol import Search, Task
 from ldpde._problem import Problem
-from ldpde._problem.derivatives.user_jacobian import UserJacobian
-from ldpde._problem.output import VectorOutput
 from ldpde._problem.problem import problem_factory
 from ldpde._search.fits.coordinates import Coordinates
 from ldpde._search.fits.model import Model
@@ -22,12 +20,9 @@ problems_for_fits = partial(problem_factory, centred=True)
 def make_search(
     task: Task,
     problem: Problem,
-    output: VectorOutput,
-    jacobian: UserJacobian | None,
     *,
     limit_for: Callable[[float], float] | None,
     twins: bool,
-    absolute_sigma: bool,
     loss: Loss | None = None,
 ) -> Search:
     """`limit_for` maps the least sum of squares to the greatest one that is still wanted."""

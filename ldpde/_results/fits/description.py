@@ -24,6 +24,9 @@ _AT_BOUND = 1e-6  # of its standard error: a parameter that is this near to a bo
 _MESSAGES = {
     "Further global optima have": "Further fits that are as good have",
     "Further optima of those asked for have": "Further fits of those asked for have",
+    "one evaluation was better than every optimum that it had converged on": (
+        "the descent to its best fit did not converge"
+    ),
     "The global optima are not isolated": "The best fits are not isolated",
 }
 
@@ -42,12 +45,15 @@ def inner_search(search: Search) -> Search:
     return search.inner if isinstance(search, ExaminingSearch) else search
 
 
-def describe_fit(driver: Driver[Any], setting: Setting, n_data: int, njev: int = 0) -> FitResult:
+def describe_fit(driver: Driver[Any], setting: Setting, n_data: int) -> FitResult:
     problem, search, measure = driver.problem, driver.search, setting.measure
     examined = search if isinstance(search, ExaminingSearch) else None
     result = _describe(driver, examined.slack if examined else 0.0)
     images = find_images(result.optima, result.values)
     known = {each.point.tobytes(): each for each in read_estimates(inner_search(search), problem)}
+    if len(result.optima) and not result.converged[0]:
+        dispersion = measure.dispersion(result.fun, n_data - problem.dim)
+        _adopt_provisional(result.x, known, dispersion)
     estimates = _estimates(result.optima, images, known, examined.measured if examined else {})
 
     n_constrained = np.array([estimate.n_constrained for estimate in estimates], dtype=int)
@@ -75,7 +81,6 @@ def describe_fit(driver: Driver[Any], setting: Setting, n_data: int, njev: int =
     for name in "local_optima", "local_values", "local_converged":
         parts[name] = parts[name][is_listed]
     parts.update(names=setting.names or result.names, message=_message(result, setting.confidence))
-    parts["njev"] += njev
     best_axes = estimates[0].axes if k else None
     with np.errstate(invalid="ignore"):
         best_axes = None if best_axes is None else best_axes * math.sqrt(dispersions[0])
@@ -119,6 +124,16 @@ def _describe(driver: Driver[Any], slack: float) -> Result:
         result.success, result.status, result.stop_reason = False, 1, "not_converged"
         result.message = f"{MESSAGES['not_converged']} That point is x; run again with it as x0."
     return result
+
+
+def _adopt_provisional(point: Floats, known: dict[bytes, Estimate], dispersion: float) -> None:
+    """The best evaluation of an unfinished descent may be a probe beside its own point."""
+    for estimate in list(known.values()):
+        if estimate.axes is not None and dispersion < math.inf:
+            errors = np.linalg.norm(estimate.axes, axis=0) * math.sqrt(dispersion)
+            is_flat = estimate.flat is not None and estimate.flat.any(axis=0)
+            if ((np.abs(point - estimate.point) <= errors) | is_flat).all():
+                known.setdefault(point.tobytes(), estimate._replace(point=point, provisional=True))
 
 
 def _estimates(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ldpde._common.typing import Floats
+from ldpde._results.constraints import margins_table
 from ldpde._results.tables import Column, Table, counted
 
 _REPORTED = 6  # fits that are printed with their errors
@@ -64,6 +65,8 @@ class Report:
         reported = rows[: _REPORTED if fit.isolated else 1]
         tables = [self._parameters(row) for row in reported]
         tables[1:1] = self._correlations()
+        if fit.constraint_names:
+            tables.append(margins_table(fit.constraint_names, fit.margins, fit.active))
         if len(reported) < len(rows):
             title = f"All {len(rows):,} fits" + " but their twins" * (len(rows) < len(fit.optima))
             columns = self._listed(fit.optima[rows], fit.values[rows])

@@ -111,6 +111,7 @@ def _line(
     reach = float((limits[is_moved] / np.abs(direction[is_moved])).min())
     length, is_rough, has_risen = 1.0, target > RISE, False
     best, least_error = Line(direction, 0.0), NEARLY_PARABOLIC
+    short, long = 0.0, math.inf  # lengths that are known to miss the target
     for _ in range(MAX_TRIALS):
         length = min(length, reach)
         step = length * direction
@@ -118,14 +119,17 @@ def _line(
         if not math.isfinite(rise + half):
             reach, best = length / 4, best if best.rise else Line(direction, math.nan)
             continue
+        has_risen |= rise > LEAST_RISE
         if rise > 4 * target or (rise < target / 4 and length < reach):
+            short, long = (short, length) if rise > target else (length, long)
             power = min(max(math.log2(rise / half), 1), 4) if min(rise, half) > 0 else 2
             factor = (target / max(rise, 1e-300)) ** (1 / power)
             length *= min(max(factor, 1 / GROWTH), GROWTH)
+            length = length if short < length < long else math.sqrt(short * long)
             continue
         if rise < LEAST_RISE:
             break
-        has_risen, error = True, half / rise - 1 / 4
+        error = half / rise - 1 / 4
         if is_rough or abs(error) < least_error:
             best, least_error = Line(step, rise), abs(error)
         if is_rough or least_error < PARABOLIC:
@@ -133,6 +137,7 @@ def _line(
         # At a kink, or in noise, a step of a whole standard error tells the most.
         is_rough = error > NEARLY_PARABOLIC and target == RISE
         target = 1 if is_rough else rise / SHRINKING
+        short, long = 0.0, math.inf
         if target < LEAST_RISE:
             break
     if has_risen and not (best.rise > 0 or is_rough) and widths is None:

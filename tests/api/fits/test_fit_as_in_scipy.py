@@ -32,7 +32,12 @@ Y = decay(X, 2.5, 1.3, 0.5) + np.random.default_rng(0).normal(0, 0.05, 30)
         {"f": lambda x, *p: decay(x, *p), "p0": (1, 1, 1), "maxfev": 200, "epsfcn": 1e-12},
         {"bounds": (0, [3.0, 1.0, 0.5]), "method": "dogbox", "jac": "3-point", "x_scale": "jac"},
         {"bounds": (-np.inf, np.inf), "jac": slopes, "full_output": True, "nan_policy": None},
-        {"bounds": scipy.optimize.Bounds(0, np.inf), "sigma": 1 + X, "check_finite": False},
+        {
+            "bounds": scipy.optimize.Bounds(0, np.inf),
+            "p0": [1] * 3,
+            "sigma": 1 + X,
+            "check_finite": False,
+        },
     ],
 )
 def test_a_call_by_keywords_runs_as_it_is(options):

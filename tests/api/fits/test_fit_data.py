@@ -196,12 +196,12 @@ def test_masked_residuals_are_left_out(options):
     assert_fits_the_rest(result)
 
 
-@pytest.mark.filterwarnings("ignore:f returned NaN")
 @pytest.mark.parametrize("x0", [-2.5, 1])
 def test_what_numpy_masks_at_some_points_only_is_a_failure_there(x0):
     """Left out, the residuals that cannot be computed would make any shift below -19 exact."""
     y = masked(np.log(NOISY_X + 3))
-    result = least_squares(lambda p: np.ma.log(NOISY_X + p) - y, [(-20, 9)], x0=[x0], **QUICK)
+    with pytest.warns(RuntimeWarning, match="f returned NaN"):
+        result = least_squares(lambda p: np.ma.log(NOISY_X + p) - y, [(-20, 9)], x0=[x0], **QUICK)
     assert_allclose(result.optima, [[3]])
     assert result.dof == 17
 

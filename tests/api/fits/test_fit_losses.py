@@ -79,7 +79,7 @@ def minuit(nll, start):
     peer.errordef, peer.tol, peer.strategy = 0.5, 1e-5, 2
     peer.limits = (0, None)
     peer.migrad().hesse()
-    errors = np.array(peer.errors)
+    errors = np.sqrt(np.diag(peer.covariance))  # its `errors` are bent by the limits
     peer.minos(cl=0.95)
     return np.array(peer.values), errors, [(e.lower, e.upper) for e in peer.merrors.values()]
 
