@@ -17,7 +17,7 @@ import numpy as np
 
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, exp, fabs, floor, fmax, fmin, frexp, isfinite, log, rint, sqrt
+from libc.math cimport INFINITY, exp, fabs, floor, fmax, fmin, frexp, isfinite, log, sqrt
 from libc.string cimport memcpy
 
 from ldpde._local.roots._bounded_step cimport solve_step, step_space
@@ -51,7 +51,7 @@ cdef double SHORT_LEAP = 0.25  # the share of each leap that it takes when it be
 
 cdef double FAR_OUT = 1e4  # in the user's units: from there, a power law is looked for at once
 cdef int MAX_LAWLESS = 2  # Jacobians in a row at which that may fail
-cdef double WHOLE = 0.03  # a degree so near to a whole number shows a power law anywhere
+cdef double LEAST_DEGREE = 0.03  # a residual that falls more slowly stays
 cdef double LEAST_RATE = 0.01  # of itself: a variable that Newton's step changes by less stays
 cdef double MAX_RATE = 4  # the same; a larger change is part of no power law
 cdef double FIRST_CROSSING = 3.5  # powers of e in the variables
@@ -85,6 +85,7 @@ cdef class Descent:
     cdef EarlyEnd early_end
     cdef object trial_point, probe_points
     cdef Py_ssize_t n, m, n_rows, n_steps, n_moves
+    cdef Py_ssize_t last_seen  # by `early_end`, at the point before
     cdef int n_lawless  # Jacobians in a row at which no power law held
     cdef bint patient, is_evaluated, at_floor, is_hopping, has_outgrown
     cdef bint has_box_sizes, has_leapt
@@ -140,6 +141,7 @@ cdef class Descent:
         self.n, self.m, self.n_rows = n, m, m + steered * system.n_constraints
         self.radius = self.stride = radius
         self.destination, self.leap_share, self.negligible = -1, 1, NEGLIGIBLE
+        self.last_seen = -1
         self.allocate()
         self.trial_point, self.probe_points = empty((1, n)), None
         self.trial = numbers(self.trial_point, n)
@@ -254,7 +256,7 @@ cdef class Descent:
             yield from self.go_down(False)
         if self.is_live() and self.remaining < VALLEY:
             yield from self.hop_along_valley()
-        if self.destination < 0 and self.remaining < ALL_BUT:
+        if self.destination < 0 and (self.at_floor or self.remaining < ALL_BUT):
             yield from self.finish()
 
     def hop_along_valley(self):
@@ -406,11 +408,12 @@ cdef class Descent:
         valley. If only some equations obey that, the others are held as they are.
         """
         cdef Py_ssize_t i
-        cdef bint has_crossed = self.plan_ray() and (yield from self.follow_law())
-        for i in range(self.m):
-            self.is_held[i] = False
-        if not has_crossed and self.may_be_power_law():
-            has_crossed = self.plan_rates() and (yield from self.follow_law())
+        cdef bint has_crossed = False
+        if self.may_be_power_law():
+            has_crossed = self.plan_ray() and (yield from self.follow_law())
+            for i in range(self.m):
+                self.is_held[i] = False
+            has_crossed = has_crossed or (self.plan_rates() and (yield from self.follow_law()))
             n_held = dot(self.is_held, self.is_held, self.m)
             if not has_crossed and 0 < n_held < self.m and self.has_far_variable():
                 has_crossed = self.plan_rates() and (yield from self.follow_law())
@@ -438,7 +441,7 @@ cdef class Descent:
                     break
             else:
                 unlawful, guess = time, end
-            if (lawful and unlawful - lawful < least) or not (lawful or least / 3 < guess < unlawful):
+            if unlawful - lawful < least if lawful else not least / 3 < guess < unlawful:
                 break
             time = fmin(GALLOP * time, most) if unlawful == INFINITY else (lawful + unlawful) / 2
             if lawful < guess < unlawful:
@@ -559,7 +562,7 @@ cdef class Descent:
 
     cdef int accept(self, double stride) except -1:
         """Move to the trial point. A periodic variable goes to its image in the middle."""
-        cdef Py_ssize_t j
+        cdef Py_ssize_t j, seen
         cdef double period, largest
         for j in range(self.n):
             if self.patient:
@@ -571,9 +574,10 @@ cdef class Descent:
         memcpy(self.residuals, self.reached, self.n_rows * sizeof(double))
         self.stride, self.measured_step = stride, 0
         if self.early_end is not None:
-            self.destination = self.early_end.destination(
-                self.x, self.residuals, self.scale, self.start
-            )
+            seen = self.early_end.destination(self.x, self.residuals, self.scale, self.start)
+            if seen == self.last_seen or not self.early_end.needs_two_points:
+                self.destination = seen
+            self.last_seen = seen
         largest = self.largest_residual()
         self.at_floor = largest == 0 or (stride > 1e-6 and largest < VANISHING)
         return 0
@@ -848,24 +852,18 @@ cdef class Descent:
         return fabs(self.residuals[i]) <= BALANCED * self.terms(i)
 
     cdef bint plan_ray(self) noexcept:
-        """Send the variables that are far out towards 0, or all of them; say whether that is worth
-        a try. It is if no residual rises, and one has a high whole degree or any far out."""
+        """Send the variables that are far out towards 0; say whether that lowers the residuals."""
         cdef Py_ssize_t i, j
         cdef double degree, highest = 0
-        cdef bint is_far = False
         for j in range(self.n):
             self.rates[j] = -self.is_far_out(j, fabs(self.x[j] - self.system.zero[j]))
-            is_far |= self.rates[j] < 0 and self.n_lawless < MAX_LAWLESS
-        for j in range(0 if is_far else self.n):
-            self.rates[j] = -1 if isfinite(self.system.zero[j]) else 0
         for i in range(self.m):
             self.is_held[i] = False
-            if not self.is_balanced(i):
-                degree = self.degree(i)
-                if degree < -WHOLE or not (is_far or fabs(degree - rint(degree)) < WHOLE):
-                    return False
-                highest = fmax(highest, degree)
-        return highest > (WHOLE if is_far else 1 + WHOLE)
+            degree = 0 if self.is_balanced(i) else self.degree(i)
+            if degree < -LEAST_DEGREE:
+                return False
+            highest = fmax(highest, degree)
+        return highest > LEAST_DEGREE
 
     cdef bint plan_rates(self) noexcept:
         """Fill `rates` from Newton's step, and say whether they could be those of a power law."""
@@ -882,7 +880,7 @@ cdef class Descent:
                 rate = 0
             self.rates[j] = rate if fabs(rate) > LEAST_RATE else 0
         for i in range(0 if self.has_far_variable() else self.m):
-            if not (self.is_balanced(i) or self.degree(i) > WHOLE):
+            if not (self.is_balanced(i) or self.degree(i) > LEAST_DEGREE):
                 return False
         return dot(self.rates, self.rates, self.n) > 0
 
@@ -891,7 +889,7 @@ cdef class Descent:
         cdef Py_ssize_t i, j
         cdef double offset, end, time = INFINITY
         for i in range(self.m):
-            if not self.is_balanced(i) and self.degree(i) > WHOLE:
+            if not self.is_balanced(i) and self.degree(i) > LEAST_DEGREE:
                 end = log(fabs(self.residuals[i])) - log(VANISHING) + 1
                 time = fmin(time, end / self.degree(i))
         for j in range(self.n):
@@ -926,7 +924,7 @@ cdef class Descent:
                     end = 0
                 continue
             degree = self.degree(i)
-            has_fallen |= degree > WHOLE
+            has_fallen |= degree > LEAST_DEGREE
             fall = log(fabs(self.residuals[i])) - log(fabs(self.reached[i]))
             has_turned = (self.reached[i] > 0) != (self.residuals[i] > 0)
             if has_turned or fabs(fall - degree * time) > LAWFUL:

@@ -13,6 +13,8 @@ cdef class System:
 
 
 cdef class EarlyEnd:
+    cdef bint needs_two_points  # in a row, with the same destination
+
     cdef Py_ssize_t destination(
         self, const double *x, const double *residuals, const double *sizes, const double *start
     ) except -2

@@ -31,6 +31,7 @@ cdef class KnownRoots(EarlyEnd):
         self.system, self.roots, self.sources, self.inverses = system, [], [], []
         self.places, self.sizes = np.empty((2, 16, system.dim))
         self.extent = np.zeros(system.dim)
+        self.needs_two_points = True  # in few variables, one may agree with a model by chance
 
     def add(self, root):
         """Enter a root, and return its index. It captures no descent until it is opened."""

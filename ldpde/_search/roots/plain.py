@@ -12,7 +12,7 @@ from ldpde._problem.variables.space import TINY, Space
 from ldpde._search.audit import Ending
 from ldpde._search.starts import Sampler
 
-FIRST_STEP = 0.1  # of a plain descent, in sizes
+FIRST_STEP = 0.05  # of a plain descent, in sizes
 PATIENT_SHARE = 0.5  # of the descents; patience finds more roots, and makes dead ends dearer
 FAR = 0.01  # in sizes: once a root is known, a dead end so far from zero hints at no other
 SIZE_AT_ZERO = 1e-3  # of the box or of the user's 1, for a start on 0 or on a bound

@@ -28,6 +28,8 @@ from ldpde._search.scheduler import Account
 class RootSearch(EquationLoop):
     """`aspect` is given for one complex unknown: the height of its rectangle over the width."""
 
+    least_goal = 0.005  # smaller basins are left to the starts near the roots
+
     def __init__(
         self,
         task: Task,
@@ -60,7 +62,7 @@ class RootSearch(EquationLoop):
             self._line = Line(task, finder, np.ravel(known))
             yield Account(self._line)
             return
-        yield Account(NearRoots(task, finder))
+        yield Account(NearRoots(task, finder, self.audit))
         yield Account(Scattered(task, finder, self._feasible))
         if self._aspect and self.system.n_equations == 2:
             yield Account(RationalStarts(task, finder, self._aspect))

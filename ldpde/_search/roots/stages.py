@@ -6,6 +6,7 @@ from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps, Task
 from ldpde._local.roots._root_descent import Descent
 from ldpde._local.roots.system import Point, length
+from ldpde._search.audit import DEFAULT_GOAL, Audit, descents_for
 from ldpde._search.roots._starts import NearRootStarts
 from ldpde._search.roots.feasible import FeasibleStarts
 from ldpde._search.roots.finder import Finder
@@ -15,6 +16,10 @@ MAX_RADIUS = 0.5  # of the first step, in sizes
 ROUND = 64  # scattered starts that are drawn at once
 UNSTEERED_SHARE = 0.25  # of them ignore the constraints, until a root is known
 PATIENT_NEAR = 4  # one in so many of the descents from the roots found is patient
+RECENT = 1.5  # times the audit's descents at the last discovery, up to which that is recent
+FINDING_PROMISE = 2.0  # of those descents against the audit's, while roots are being found
+WARY_PROMISE = 0.2  # the same, once the audit has seen signs of small basins
+USUAL_PROMISE = 0.02  # the same, otherwise
 TWIN_OVERHANG = 0.1  # how far outside the box a predicted twin may lie
 MAX_TWIN_DISTANCE = 1e6  # in sizes; a smaller bend is rounding
 
@@ -47,13 +52,27 @@ class Scattered:
 
 
 class NearRoots:
-    """The starts of `_starts.pyx`, which follow from the roots found."""
+    """The starts of `_starts.pyx`, which follow from the roots found.
 
-    promise = 0.5
+    They reach small basins far sooner than the audit does, so their promise is set against its.
+    """
 
-    def __init__(self, task: Task, finder: Finder) -> None:
+    def __init__(self, task: Task, finder: Finder, audit: Audit) -> None:
         self._finder, self._starts = finder, NearRootStarts(finder.known, task.random.bits)
+        self._audit = audit
+        self._n_discoveries = self._n_ended_at_discovery = 0
         self._n_drawn = 0
+        self._n_drawn = 0
+
+    @property
+    def promise(self) -> float:
+        audit, n_discoveries = self._audit, len(self._finder.archive.discoveries)
+        if n_discoveries > self._n_discoveries:
+            self._n_discoveries, self._n_ended_at_discovery = n_discoveries, audit.n_ended
+        if audit.n_ended < RECENT * self._n_ended_at_discovery:
+            return FINDING_PROMISE * audit.promise
+        is_wary = audit.n_ended > RECENT * descents_for(DEFAULT_GOAL)
+        return (WARY_PROMISE if is_wary else USUAL_PROMISE) * audit.promise
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
         if (drawn := self._starts.draw()) is None:
