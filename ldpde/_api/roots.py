@@ -49,7 +49,7 @@ _REFUSED = {
     """,
     x0="""
     x0 : array_like or mapping, optional
-        One point or several, from each of which a descent starts.
+        One point or several, from each of which a descent starts; of more than 50, from the best.
     """,
     constraints="""
     constraints : constraint or sequence of them, default ()

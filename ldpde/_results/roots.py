@@ -137,6 +137,7 @@ class RootsResult(Record):
             "jacobians": np.full((*self.residuals.shape, len(self.x)), np.nan),
             "is_isolated": np.full(len(self.roots), self.isolated),
             "n_missing": math.nan,
+            "smallest_basin": 1.0,
         }
 
     def _columns(self, rows: Mask | slice = slice(None), **others: Any) -> list[Column]:

@@ -7,12 +7,16 @@ import numpy as np
 from ldpde._jobs.protocol import Steps, Task
 from ldpde._local.roots._system import System
 from ldpde._local.roots.system import Point
+from ldpde._problem.variables.space import TINY
 from ldpde._search.archive import Archive
 from ldpde._search.loop import Loop
 from ldpde._search.roots.plain import PlainDescents, check_jacobian, evaluated
 from ldpde._search.starts import Sampler
 
 FEW_VALUES = 3  # in the first sample: a function that fails so often gets a descent from each
+MAX_GIVEN = 50  # starts that all get a descent; a journal may bring thousands
+SOLVED = 1e-8  # of their median residuals: beyond that number, such a start still gets one
+CELLS = 20  # for each factor of e in a variable; of many starts, one in each cell counts
 UNFINISHED_SHARE = 2.0  # more running descents take less time each, and learn less from each other
 
 
@@ -47,8 +51,21 @@ class EquationLoop(Loop):
         if not self.system.n_equations:
             raise _NoFiniteValue
         self.first = given + sample
-        self.starts = self.first if len(sample) < FEW_VALUES else given
+        self.starts = _best_of(given) + (sample if len(sample) < FEW_VALUES else [])
         self.has_dropped_jacobian = yield from check_jacobian(self.system, self.first)
+
+
+def _best_of(starts: list[Point]) -> list[Point]:
+    if len(starts) <= MAX_GIVEN:
+        return starts
+    residuals = np.abs([start.residuals for start in starts])
+    errors = np.nan_to_num(residuals / np.median(residuals, axis=0)).max(axis=1)
+    order = np.argsort(errors, kind="stable")
+    points = np.array([start.x for start in starts])[order]
+    least = SOLVED * np.median(np.abs(points), axis=0) + TINY
+    cells = np.rint(CELLS * np.arcsinh(points / least))
+    rows = order[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
+    return [starts[row] for row in rows[: max(MAX_GIVEN, (errors[rows] < SOLVED).sum())]]
 
 
 class _NoFiniteValue(Exception):

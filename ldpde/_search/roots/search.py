@@ -2,7 +2,7 @@
 
 Its plain descent is that of every stage, from a start of the audit. The stages of `stages.py`
 explore. One equation in one unknown has the stage of `line.py` instead, which resolves the whole
-interval, and one complex unknown also has that of `rational.py`.
+interval, unless the user is in haste. And one complex unknown also has that of `rational.py`.
 """
 
 from collections.abc import Iterator
@@ -13,16 +13,20 @@ from ldpde._common.typing import Floats
 from ldpde._jobs.combinators import together
 from ldpde._jobs.protocol import Findings, Progress, Steps, Task
 from ldpde._local.roots._system import System
-from ldpde._local.roots.system import evaluate
-from ldpde._search.audit import Ending, Verdict
+from ldpde._local.roots.system import Point, evaluate
+from ldpde._search.audit import DEFAULT_GOAL, Ending, Verdict
 from ldpde._search.roots.equation_loop import EquationLoop
 from ldpde._search.roots.feasible import FeasibleStarts, Project
 from ldpde._search.roots.finder import Finder
 from ldpde._search.roots.line import Line
+from ldpde._search.roots.plain import own_sizes
 from ldpde._search.roots.rational import RationalStarts
 from ldpde._search.roots.root import Root
-from ldpde._search.roots.stages import GivenRootStarts, NearRoots, Scattered, Twins
+from ldpde._search.roots.stages import MAX_RADIUS, NearRoots, Scattered, Twins
 from ldpde._search.scheduler import Account
+
+GIVEN_AT_ONCE = 16  # descents from x0; later ones end soon if they head for the same roots
+LINE_OPENS = 200  # evaluations; its first grid would swallow a small budget
 
 
 class RootSearch(EquationLoop):
@@ -53,14 +57,18 @@ class RootSearch(EquationLoop):
     def run(self) -> Steps[str]:
         return super().run() if self.task.dim else self._try_only_point()
 
+    def begin(self) -> Steps[None]:
+        yield from super().begin()
+        yield from together(map(self._descend_from, self.starts), GIVEN_AT_ONCE)
+
     def stages(self) -> Iterator[Account]:
         task, finder = self.task, self._finder
-        yield Account(GivenRootStarts(finder, self.starts))
         yield Account(Twins(finder))
-        if task.dim == self.system.n_equations == 1:
+        is_hasty = (task.smallest_basin or 0) > DEFAULT_GOAL
+        if task.dim == self.system.n_equations == 1 and not is_hasty:
             known = [x for x, _ in self.first]
             self._line = Line(task, finder, np.ravel(known))
-            yield Account(self._line)
+            yield Account(self._line, LINE_OPENS)
             return
         yield Account(NearRoots(task, finder, self.audit))
         yield Account(Scattered(task, finder, self._feasible))
@@ -78,9 +86,7 @@ class RootSearch(EquationLoop):
         return Verdict(Ending.NEW if is_new else Ending.KNOWN, finder.answer_for(root))
 
     def descend_from_x0(self) -> Steps[None]:
-        yield from self.begin()
-        given = GivenRootStarts(self._finder, self.starts)
-        yield from together(iter(lambda: given.next_job(0), None))
+        return self.begin()
 
     def outcome(self) -> str:
         if self.roots:
@@ -117,6 +123,11 @@ class RootSearch(EquationLoop):
         """A row for each of `roots`."""
         rows = [root.point.residuals for root in self.roots]
         return np.array(rows) if rows else np.empty((0, self.system.n_equations))
+
+    def _descend_from(self, start: Point) -> Steps[None]:
+        sizes = own_sizes(self.task.space, start.x)
+        descent = self._finder.descent(*start, sizes, MAX_RADIUS, patient=True)
+        yield from self._finder.settle(descent, began_close=True)
 
     def _try_only_point(self) -> Steps[str]:
         only = yield from self.scheduler.run_alone(evaluate(self.task.space, np.empty(0)))

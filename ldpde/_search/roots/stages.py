@@ -1,11 +1,9 @@
 """Where the descents start that explore for roots. They prove nothing: the audit does that."""
 
-from collections import deque
-
 from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps, Task
 from ldpde._local.roots._root_descent import Descent
-from ldpde._local.roots.system import Point, length
+from ldpde._local.roots.system import length
 from ldpde._search.audit import DEFAULT_GOAL, Audit, descents_for
 from ldpde._search.roots._starts import NearRootStarts
 from ldpde._search.roots.feasible import FeasibleStarts
@@ -117,30 +115,5 @@ class Twins:
     def _follow(self, descent: Descent) -> Steps[bool]:
         self._n_running += 1
         has_found = yield from self._finder.pursue(descent)
-        self._n_running -= 1
-        return has_found
-
-
-class GivenRootStarts:
-    """The user's starting points."""
-
-    promise = 1.0
-
-    def __init__(self, finder: Finder, starts: list[Point]) -> None:
-        self._finder, self._n_running = finder, 0
-        self.waiting = deque(starts)
-
-    @property
-    def has_open_work(self) -> bool:
-        return bool(self.waiting or self._n_running)
-
-    def next_job(self, n_running: int) -> Steps[bool] | None:
-        return self._follow(*self.waiting.popleft()) if self.waiting else None
-
-    def _follow(self, start: Floats, residuals: Floats) -> Steps[bool]:
-        finder = self._finder
-        descent = finder.descent(start, residuals, own_sizes(finder.space, start), MAX_RADIUS, True)
-        self._n_running += 1
-        _, has_found = yield from finder.settle(descent, began_close=True)
         self._n_running -= 1
         return has_found
