@@ -1,5 +1,7 @@
 """What a descent works on: the real variables, with any integers held, and their functions."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ldpde._common.typing import Floats
@@ -9,15 +11,19 @@ from ldpde._problem.constraints.view import SearchConstraints
 
 
 class Cell:
-    """Its points have the real variables only. `whole_point` gives the integers."""
+    """Its points have the real variables only. `whole_point` gives the integers.
 
-    def __init__(self, task: Task, whole_point: Floats) -> None:
+    `transform` is applied to the residuals of a fit.
+    """
+
+    def __init__(self, task: Task, whole_point: Floats, transform: Callable[[Floats], Floats] | None = None) -> None:
         assert task.constraints is not None
         self.constraints: SearchConstraints = task.constraints
         self._is_real, self._whole_point = task.space.grid == 0, whole_point
         self.space = task.space if self._is_real.all() else task.space.part(self._is_real)
         self.has_gradient = task.details == "gradient"
         self._has_details = task.details in ("outputs", "residuals")
+        self._transform = transform
         self.n_hard = self.constraints.n_hard
 
     def whole(self, points: Floats) -> Floats:
@@ -48,4 +54,6 @@ class Cell:
         if self.constraints.has_outputs:
             values, details = details[:, 0], details[:, 1:]
             values[~np.isfinite(details).all(axis=1) | np.isnan(values)] = np.inf
+        elif self._transform:
+            details = self._transform(details)
         return np.column_stack([values, excess, details])

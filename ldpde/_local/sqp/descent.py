@@ -27,8 +27,8 @@ AS_GOOD_AS_ZERO = 1e-6  # of a variable's size
 class Noise:
     """The relative noise of each level, which all the descents of a run share."""
 
-    def __init__(self) -> None:
-        self._levels = np.empty(0)
+    def __init__(self, of_value: float = 0.0) -> None:
+        self._levels, self._of_value = np.empty(0), of_value
 
     def of(self, cell: Cell) -> Floats:
         constraints = cell.constraints
@@ -36,7 +36,7 @@ class Noise:
             self._levels = np.full(1 + len(constraints.is_equality), EPSILON)
             self._levels[1 : 1 + cell.n_hard] = constraints.hard_epsilon
             # f is seen only where the hard rows put it, and so has their noise.
-            self._levels[0] = self._levels.max()
+            self._levels[0] = max(self._levels.max(), self._of_value)
         return self._levels
 
 

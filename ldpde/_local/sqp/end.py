@@ -55,16 +55,9 @@ class End:
         slopes = self.slopes[: 1 + n_rows] * self.sizes
         forces = np.abs(self.multipliers) * np.hypot.reduce(slopes, axis=1)
         is_walled = self.is_active[n_rows:] & (np.abs(self.multipliers @ slopes) > least)
-        return self._along(self.is_equality | (forces[1:] > least), is_walled)
-
-    def tangents(self) -> Floats:
-        """The same along all the active rows, whatever the bounds."""
-        return self._along(self.active_rows, np.zeros(len(self.point), dtype=bool))
-
-    def _along(self, rows: Mask, variables: Mask) -> Floats:
-        normals = self.slopes[1 : 1 + len(rows)][rows] * self.sizes
+        normals = slopes[1:][self.is_equality | (forces[1:] > least)]
         lengths = np.hypot.reduce(normals, axis=1, keepdims=True)
-        normals = np.vstack([normals / np.where(lengths, lengths, 1), np.diag(variables)])
+        normals = np.vstack([normals / np.where(lengths, lengths, 1), np.diag(is_walled)])
         _, values, directions = np.linalg.svd(normals)
         free: Floats = directions[np.count_nonzero(values > RANK) :]
         return free

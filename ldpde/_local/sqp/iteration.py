@@ -345,7 +345,8 @@ class Iteration:
 
     def _polish(self) -> Steps[bool]:
         """Take the last step without new slopes. Returns whether the end is feasible."""
-        model, trial = self.model, self.model.goal
+        model = self.model
+        trial: Floats | None = model.goal
         if self.is_feasible and model.length < EPSILON * ROUNDINGS:
             return True
         ceiling = model.merit(self.levels) + ROUNDINGS * self.rounding
