@@ -16,7 +16,9 @@ class Cell:
     `transform` is applied to the residuals of a fit.
     """
 
-    def __init__(self, task: Task, whole_point: Floats, transform: Callable[[Floats], Floats] | None = None) -> None:
+    def __init__(
+        self, task: Task, whole_point: Floats, transform: Callable[[Floats], Floats] | None = None
+    ) -> None:
         assert task.constraints is not None
         self.constraints: SearchConstraints = task.constraints
         self._is_real, self._whole_point = task.space.grid == 0, whole_point

@@ -23,7 +23,7 @@ MEMORY = 30  # moves from which the Hessian is built
 ITERATIONS = 150  # after which a descent has stalled,
 ITERATIONS_PER_VARIABLE = 10  # and so many more
 PRECISION = 1e-11  # of the variation: a smaller gain is not worth another iteration
-LEVEL = 1e-5  # of the variation: the Lagrangian's slope at a bottom
+LEVEL = 2e-6  # of the variation: the Lagrangian's slope at a bottom
 NEARLY_LEVEL = 1e-4  # the same, where no step succeeds any more
 ROUNDINGS = 10  # of the merit, that a gain must exceed to be seen
 GOOD = 0.6  # of the promised gain: after a step that gains this, the trust region may grow
@@ -39,6 +39,7 @@ CLOSE = 1e-3  # or if that gain is below this share of the variation
 VARIABLES_PER_CORRECTION = 3  # a trial may have one, and another for so many
 TINY_STEP = 0.1  # of a difference: the slopes say nothing of a shorter step
 MAX_TINY = 5  # such steps, after which the descent gives up
+MAX_UNSEEN = 12  # the same for steps whose gains are lost in rounding, and are taken on trust
 MAX_POLISHES = 8  # corrections of the last point
 LONGEST_DIFFERENCE = 1e-2  # of the sizes
 MISFIT = 300  # sizes or differences that are off by this factor are chosen anew
@@ -85,6 +86,7 @@ class Iteration:
         self.share = float(np.sqrt(noise.max()))  # of the sizes, that a difference spans
         self.variation = self.rounding = 0.0  # of the Lagrangian, over the sizes
         self.n_steps = 0
+        self.is_fine = False  # whether it goes on to the last digits, with second-order differences
         self._n_slow, self._largest = 0, np.full(len(point), np.inf)
 
     @property
@@ -127,7 +129,7 @@ class Iteration:
 
     def run(self, precision: float, is_called_off: Callable[[], bool]) -> Steps[Ending]:
         """`is_called_off` is asked whenever a step has been planned from new slopes."""
-        model, is_new, n_tiny = self.model, True, 0
+        model, is_new, n_tiny, n_unseen = self.model, True, 0, 0
         limit = self.n_steps + ITERATIONS + ITERATIONS_PER_VARIABLE * len(self.point)
         while self.n_steps < limit:
             if self._only_hard and self.is_feasible:
@@ -140,15 +142,17 @@ class Iteration:
             merit = model.merit(self.levels)
             if model.is_restoring and not model.gain > EPSILON**0.5 * merit:
                 return Ending.ROUGH if self.is_feasible else Ending.INFEASIBLE
-            least = min(PRECISION * self.variation, precision) + ROUNDINGS * self.rounding
-            is_done = model.gain <= least and self._is_level(LEVEL) and not model.is_cut_short
+            least = 0 if self.is_fine else min(PRECISION * self.variation, precision)
+            least += ROUNDINGS * self.rounding
+            n_unseen += model.gain <= ROUNDINGS * self.rounding
+            is_done = model.gain <= least and self._is_level(0 if self.is_fine else LEVEL) and not model.is_cut_short
             if is_done and not model.is_restoring and (yield from self._polish()):
                 return Ending.BOTTOM
             is_new = yield from self._step(merit)
             if self._n_slow > MAX_SLOW:
                 return Ending.INFEASIBLE
             n_tiny += model.length < TINY_STEP * self.share
-            if n_tiny > MAX_TINY or self.radius < TINY_STEP * self.share:
+            if n_tiny > MAX_TINY or n_unseen > MAX_UNSEEN or self.radius < TINY_STEP * self.share:
                 return (yield from self._give_up())
         return Ending.STALLED
 
@@ -214,6 +218,7 @@ class Iteration:
     def _measure(self) -> Steps[None]:
         cell, n_levels = self.cell, 1 + self.n_rows
         own = cell.space.magnitude(self.point)
+        share = self.share ** (2 / 3) if self.is_fine else self.share
         if (growth := own.max() / self.sizes.max()) > 1:  # ranges tend to be too narrow together
             self.sizes = np.maximum(self.sizes, np.minimum(growth * self.sizes, 1))
         self.sizes = np.maximum(self.sizes, own)
@@ -222,8 +227,13 @@ class Iteration:
             self.slopes: Floats = np.vstack([np.zeros_like(self.point), normals])
         else:
             self.slopes = yield from measure_slopes(
-                cell, self.border, self.point, self.row, self.sizes, self.share
+                cell, self.border, self.point, self.row, self.sizes, share
             )
+        if self.is_fine and not cell.has_gradient:
+            wider = yield from measure_slopes(
+                cell, self.border, self.point, self.row, self.sizes, 2 * share
+            )
+            self.slopes = np.where(np.isfinite(wider), 2 * self.slopes - wider, self.slopes)
         if len(self.row) > n_levels:  # exact where the residuals are linear, as differences are not
             self.slopes[0] = 2 * self.row[n_levels:] @ self.slopes[n_levels:]
         slopes = np.where(np.isfinite(self.slopes), self.slopes, 0)[:n_levels]
@@ -272,7 +282,8 @@ class Iteration:
         return lagrangian_hessian(moves, model.multipliers, self.sizes, steepness, base)
 
     def _is_level(self, share: float) -> bool:
-        blur = ROUNDINGS * (self.rounding / self.share + self.share * self.variation)
+        step = self.share ** (2 / 3) if self.is_fine else self.share
+        blur = ROUNDINGS * (self.rounding + self.share**2 * self.variation) / step
         return self.model.residual <= share * self.variation + blur
 
     def _step(self, merit: float) -> Steps[bool]:
@@ -295,7 +306,7 @@ class Iteration:
         ratio = (
             gain / model.gain
             if model.gain > blur
-            else float((gain > -blur and not self.is_feasible) or gain > 0)
+            else float(gain > -blur)
         )
         if ratio >= GOOD:
             self.radius = min(max(self.radius, GROWTH * model.length), GREATEST_RADIUS)

@@ -73,15 +73,16 @@ class ConstrainedMethod:
             return (yield from self._past_a_kink(context, cell, end, to_the_end))
         return self.basin_at(cell, end)
 
-    def descend_beside(self, context: Context, bottom: Bottom, move: Floats) -> Steps[Basin | None]:
-        """From a bottom moved by these shares of its sizes, with steps as short as that move."""
+    def descend_beside(self, bottom: Bottom, move: Floats) -> Steps[Basin | None]:
+        """From a bottom moved by these shares of its sizes, to the last digits."""
         cell, end = Cell(self._task, bottom.point), bottom.end
         point = cell.space.clip(end.point + move * end.sizes)
-        step = float(np.abs(move).max() * end.sizes.max())
+        step = float(max(np.abs(move).max(), ROUGH_STEP) * end.sizes.max())
         iteration = yield from begin_at(cell, point, step, self._noise, end.variation, end.sizes)
         if iteration is None:
             return None
-        other = yield from descend(iteration, context.tolerances.precision or math.inf)
+        iteration.is_fine = True
+        other = yield from descend(iteration)
         return self.basin_at(cell, other) if other.ending is Ending.BOTTOM else None
 
     def basin_at(self, cell: Cell, end: End) -> Basin:

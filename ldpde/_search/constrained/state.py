@@ -20,6 +20,8 @@ from ldpde._search.minima.archive import BasinArchive
 from ldpde._search.minima.review import Review
 from ldpde._search.minima.state import SearchState
 
+NEAR_MISS = 1e-5  # of its variation: an end so near a wanted value is refined
+LEVEL = 1e-4  # of the tolerance, by which the refined ends on one continuum may differ
 KICK = 0.03  # of the variables' magnitudes: how far from a new optimum a descent begins again
 CAME_BACK = 30  # one that ends so many times nearer has come back
 NEARER = 10  # times, begins the second descent, whose end a twin of the optimum cannot explain
@@ -120,16 +122,25 @@ class ConstrainedState(SearchState):
 
     def _examined(self, end: Bottom) -> Steps[tuple[Basin, bool]]:
         """A new optimum may be a saddle, or flat. The flag says that it lies on a continuum."""
-        archive = self.archive
+        archive, is_refined = self.archive, False
         for _ in range(MAX_SADDLES):
             known, _ = archive.basins.nearest(end.point, end.scale)
             if isinstance(known, Bottom) and known.holds(end):
                 end.flat, end.blur = known.flat, known.blur
                 break
-            if not archive.is_wanted(end) or archive.is_on_continuum(end):
+            may_be_wanted = end.value - NEAR_MISS * end.end.variation <= archive.limit
+            if not may_be_wanted or archive.is_on_continuum(end):
                 break
             if not len(directions := end.end.free_directions()):
                 end.flat = False
+                break
+            if not is_refined:  # a descent stops short in a narrow valley
+                other, _ = yield from self._from_beside(end, np.zeros(self.dim))
+                if other is not None and other.value <= end.value + end.slack:
+                    self._note(end := other)
+                is_refined = True
+                continue
+            if not archive.is_wanted(end):
                 break
             move = self._kick(end, self.random.normal(len(directions)) @ directions)
             other, offset = yield from self._from_beside(end, move)
@@ -159,10 +170,10 @@ class ConstrainedState(SearchState):
 
     def _from_beside(self, bottom: Bottom, move: Floats) -> Steps[tuple[Bottom | None, Floats]]:
         """The end of a descent, and the way to it if it is as good, in shares of the sizes."""
-        other = yield from quietly(self.sqp.descend_beside(self, bottom, move))
+        other = yield from quietly(self.sqp.descend_beside(bottom, move))
         if not isinstance(other, Bottom):
             return None, np.zeros_like(move)
-        margin = bottom.slack + other.slack + self.tolerances.tolerance
+        margin = bottom.slack + other.slack + LEVEL * self.tolerances.tolerance
         is_equal = abs(other.value - bottom.value) <= margin
         return other, (other.point - bottom.point) / bottom.end.sizes * is_equal
 
