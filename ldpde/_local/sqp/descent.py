@@ -105,7 +105,7 @@ def descend(
     may_be_noisy: Callable[[], bool] = lambda: False,
 ) -> Steps[End]:
     """An end may be one only by the differences' lengths, so they are checked before it counts."""
-    space, bottom, may_forget = iteration.cell.space, None, True
+    space, bottom, may_retry = iteration.cell.space, None, True
     for _ in range(MAX_ROUNDS):
         yield from iteration.begin()
         outgrown = GROWN * np.maximum(iteration.sizes, 1) * space.is_infinite
@@ -129,8 +129,8 @@ def descend(
             yield from _zoom(iteration, suitable)
         elif may_be_noisy() and (yield from iteration.check_noise()):
             bottom = None
-        elif end.ending is Ending.ROUGH and may_forget:
-            may_forget = False  # the Hessian may be at fault
+        elif end.ending is Ending.ROUGH and may_retry:
+            may_retry, iteration.is_fine = False, True  # the Hessian or the slopes may be at fault
         else:
             return end
     return iteration.end(Ending.STALLED)

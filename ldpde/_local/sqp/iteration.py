@@ -145,7 +145,11 @@ class Iteration:
             least = 0 if self.is_fine else min(PRECISION * self.variation, precision)
             least += ROUNDINGS * self.rounding
             n_unseen += model.gain <= ROUNDINGS * self.rounding
-            is_done = model.gain <= least and self._is_level(0 if self.is_fine else LEVEL) and not model.is_cut_short
+            is_done = (
+                model.gain <= least
+                and self._is_level(0 if self.is_fine else LEVEL)
+                and not model.is_cut_short
+            )
             if is_done and not model.is_restoring and (yield from self._polish()):
                 return Ending.BOTTOM
             is_new = yield from self._step(merit)
@@ -303,11 +307,7 @@ class Iteration:
         if best and not model.is_restoring and self._may_go_further(best[1], gain):
             best = yield from self._further(best)
         blur = 0 if model.is_restoring else ROUNDINGS * self.rounding
-        ratio = (
-            gain / model.gain
-            if model.gain > blur
-            else float(gain > -blur)
-        )
+        ratio = gain / model.gain if model.gain > blur else float(gain > -blur)
         if ratio >= GOOD:
             self.radius = min(max(self.radius, GROWTH * model.length), GREATEST_RADIUS)
         elif ratio < POOR:  # to the bottom of a parabola through what was seen

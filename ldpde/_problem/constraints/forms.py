@@ -13,6 +13,7 @@ from ldpde._problem.constraints.spans import is_wide
 from ldpde._problem.derivatives.user_jacobian import UserJacobian
 from ldpde._problem.variables.box import Box
 
+_USUAL_SIZE = 100.0  # of a variable: beyond, an overflow only marks a point as infeasible
 _FORMS = (
     "a callable g(x) <= 0, a LinearConstraint, NonlinearConstraint or Bounds, "
     "or a dict with 'type' and 'fun'"
@@ -126,7 +127,7 @@ class _UserFunction:
                 returned = self._function(points.copy())
             else:
                 for point in points.copy():
-                    value = self._function(point)
+                    value = self._at(point)
                     # A function may fill and return the same array each time.
                     returned.append(value.copy() if type(value) is np.ndarray else value)
         except Exception as error:
@@ -134,6 +135,15 @@ class _UserFunction:
             error.add_note(f"Raised by {self._name}, called with x = {where}.")
             raise
         return self._as_table(returned, len(points))
+
+    def _at(self, point: Floats) -> Any:
+        """The search may choose to go where Python's floats raise, and NumPy's give infinity."""
+        try:
+            return self._function(point)
+        except OverflowError:
+            if self._size is None or np.abs(point).max() <= _USUAL_SIZE:
+                raise
+            return np.full(self._shape, np.nan)
 
     def _as_table(self, returned: Any, n_points: int) -> Floats:
         try:
@@ -147,6 +157,7 @@ class _UserFunction:
             )
         if table.shape[:1] != (n_points,) or self._size not in (None, table[0].size):
             raise ValueError(f"{self._name} must return as many values at every point.")
+        self._shape = table.shape[1:]
         self.is_single |= table.dtype == np.float32
         return table.reshape(n_points, -1).astype(float)
 

@@ -11,7 +11,9 @@ from ldpde._local.sqp.end import End
 from ldpde._problem.variables.space import Space
 
 SAME_PLACE = 1e-6  # of the sizes: ends that are nearer are one
-NEAR = 1e-3  # of the sizes: and so are these, if the model has no ridge between them
+BESIDE = 1e-3  # and so are these, if they are as good and the model does not rise between them,
+NEAR = 0.02  # or these, if the same constraints are active too
+COARSE = 1e3  # a model whose sizes are so many times larger cannot tell one bottom from another
 RISE = 100  # slacks, at most, that the model then rises by
 ARRIVAL = 0.2  # a step may miss a known bottom by this share of its length, and of its gain
 LONGEST_ARRIVAL = 0.3  # of that bottom's sizes, for such a step
@@ -24,9 +26,6 @@ AT_ZERO = 1e-12  # of the variation: a smaller depth is that of a bottom at 0, w
 class Bottom(Basin):
     end: End = field(kw_only=True)
     space: Space = field(kw_only=True)  # of the real variables
-    blur: float = field(
-        default=0.0, kw_only=True
-    )  # of the sizes: how far a flat one's ends scatter
 
     def holds(self, other: "Bottom") -> bool:
         mine, theirs = self.end, other.end
@@ -37,15 +36,13 @@ class Bottom(Basin):
         slack = RISE * (self.slack + other.slack)
         if abs(self.value - other.value) > slack:
             return False
-        if distance <= max(self.blur, other.blur):
-            return True
-        is_alike = distance <= NEAR + (slack / (mine.variation or np.inf)) ** 0.5
-        return bool(is_alike and min(mine.rise(step), theirs.rise(step)) <= slack)
+        reach = NEAR if (mine.is_active == theirs.is_active).all() else BESIDE
+        return bool(distance <= reach and min(mine.rise(step), theirs.rise(step)) <= slack)
 
     def is_goal_of(self, model: Model) -> bool:
         """Whether the planned step leads here, by its place, its gain and its active rows."""
         end = self.end
-        if model.is_restoring or model.is_cut_short or (model.sizes > end.sizes / NEAR).any():
+        if model.is_restoring or model.is_cut_short or (model.sizes > COARSE * end.sizes).any():
             return False
         way = np.abs((end.point - model.point) / end.sizes).max()
         miss = np.abs((end.point - model.goal) / end.sizes).max()

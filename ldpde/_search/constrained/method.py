@@ -34,6 +34,7 @@ class ConstrainedMethod:
     def __init__(self, task: Task) -> None:
         self._task, self._noise = task, Noise()
         self.basins = BasinIndex(task.dim)  # a descent that is heading for one of these ends early
+        self.is_fine = False  # set once forward differences have proved too coarse for this f
         self.n_descents = self.n_rough = self._n_noise_checks = 0
 
     @property
@@ -53,6 +54,7 @@ class ConstrainedMethod:
         if iteration is None:
             return Basin(start.point, float((yield start.point[None])[0]), converged=True)
         known: list[Basin] = []
+        iteration.is_fine = self.is_fine
         may_arrive = not to_the_end and context.dim == self._task.dim
         end = yield from descend(
             iteration,

@@ -21,6 +21,7 @@ from ldpde._search.constrained.ranks import INFEASIBLE
 from ldpde._search.constrained.state import ConstrainedReview, ConstrainedState
 from ldpde._search.minima.search import MinimaSearch
 from ldpde._search.minima.stages.rounds import Samples
+from ldpde._search.minima.warm_start import MAX_STARTS
 from ldpde._search.scheduler import Account, Stage
 
 BOLD_STEP = 0.3  # of the box, or of the sizes of a start over the decades
@@ -104,7 +105,8 @@ class Descents:
         return None if self._state.is_finishing() else self._from_anywhere()
 
     def from_x0(self) -> Steps[bool]:
-        points, _ = yield from self._samples.draw(0)
+        # A warm start has been taken in already, and a batch must not be empty.
+        points, _ = yield from self._samples.draw(int(len(self._state.task.x0) > MAX_STARTS))
         width = self._state.task.batch_size or 1
         jobs = (self.descend_from(point, GIVEN_STEP, is_zoomed=True) for point in points)
         verdicts = yield from together(jobs, width)

@@ -26,7 +26,7 @@ KICK = 0.03  # of the variables' magnitudes: how far from a new optimum a descen
 CAME_BACK = 30  # one that ends so many times nearer has come back
 NEARER = 10  # times, begins the second descent, whose end a twin of the optimum cannot explain
 MAX_SADDLES = 5  # in a row, that are left by such descents
-SCATTER = 5  # times as far as one end of a flat bottom, the others may lie
+STAYED = 5  # along a continuum, that one ends no more than so many times nearer than it began
 
 
 class RankedIntegers(Integers):
@@ -126,7 +126,7 @@ class ConstrainedState(SearchState):
         for _ in range(MAX_SADDLES):
             known, _ = archive.basins.nearest(end.point, end.scale)
             if isinstance(known, Bottom) and known.holds(end):
-                end.flat, end.blur = known.flat, known.blur
+                end.flat = known.flat
                 break
             may_be_wanted = end.value - NEAR_MISS * end.end.variation <= archive.limit
             if not may_be_wanted or archive.is_on_continuum(end):
@@ -137,6 +137,7 @@ class ConstrainedState(SearchState):
             if not is_refined:  # a descent stops short in a narrow valley
                 other, _ = yield from self._from_beside(end, np.zeros(self.dim))
                 if other is not None and other.value <= end.value + end.slack:
+                    self.sqp.is_fine |= not other.holds(end)
                     self._note(end := other)
                 is_refined = True
                 continue
@@ -148,10 +149,9 @@ class ConstrainedState(SearchState):
                 self._note(end := other)
                 continue
             end.flat = bool(np.abs(offset).max() > np.abs(move).max() / CAME_BACK)
-            end.blur = SCATTER * float(np.abs(offset).max()) * (not end.flat)
             if end.flat:
                 _, offset = yield from self._from_beside(end, move := offset / NEARER)
-                end.flat = bool(np.abs(offset).max() > np.abs(move).max() / SCATTER)
+                end.flat = bool(np.abs(offset).max() > np.abs(move).max() / STAYED)
             if end.flat and not self.space.is_bounded:
                 yield from look_closer(self, end)  # f may only level off, toward infinity
             return end, end.flat
