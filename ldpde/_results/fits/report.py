@@ -189,5 +189,7 @@ def _combination(names: list[str], values: Floats, change: Floats) -> str:
         if 1 <= abs(whole := round(power)) <= 4 and abs(power - whole) < _WHOLE:
             raised = f"**{abs(whole)}" * (abs(whole) > 1)
             return f"{first} {'*' if whole > 0 else '/'} {second}{raised}"
+        if power and 2 <= abs(whole := round(1 / power)) <= 4 and abs(1 / power - whole) < _WHOLE:
+            return f"{first}**{abs(whole)} {'*' if whole > 0 else '/'} {second}"
     factor = "" if math.isclose(abs(slope), 1, rel_tol=1e-4) else f"{abs(slope):.4g} * "
     return f"{first} {'+' if slope > 0 else '-'} {factor}{second}" + " near this fit" * bool(factor)

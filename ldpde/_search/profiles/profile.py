@@ -25,7 +25,7 @@ FAR = 1e6  # times the parameter's size: a profile that is still low there never
 NEARER = 8.0  # a node beyond the end is tried again from so many times nearer
 JUMP = 1e-4  # of the way: a bracket this short holds a jump
 SAGGING = 1.5  # an interval that is so many times longer than the error says gets more nodes
-FAR_SAGGING = 10.0  # times that length, within which they lie
+FAR_SAGGING = 10.0  # times that length: how far they go along one that does not close
 FILLING = 4  # the number of those nodes
 MAX_NODES = 60
 
@@ -69,14 +69,10 @@ class Profile:
         scale = max(size, self._surface.unit[self._index])
         way = min(height * error, GROWTH * scale) if 0 < error < math.inf else BLIND_STEP * size
         end, is_open = yield from self._find_end(height, way, min(self._room, FAR * scale))
-        # A profile that sags may hide another valley between its nodes.
-        reach = min(end, self._room, FAR_SAGGING * height * error)
-        for _ in range(FILLING * (SAGGING * height * error < reach < math.inf)):
-            within = sorted(node for node in self._nodes if node.way < reach)
-            gaps = np.diff([*(node.way for node in within), reach])
-            inner = within[gaps.argmax()]
-            if not (yield from self._add_node(inner.way + gaps.max() / 2, inner)):
-                break
+        expected = height * error if 0 < error < math.inf else 0.0
+        reach = end if end < math.inf else min(self._room, FAR_SAGGING * expected)
+        if reach > SAGGING * expected and not math.isnan(end):
+            yield from self._fill(reach, height)
         last = min(self._nodes, key=lambda node: abs(node.way - end))
         before, after = (
             self._surface.room(node.point).min(axis=0) for node in (self._nodes[0], last)
@@ -84,6 +80,17 @@ class Profile:
         has_stopped = (after <= 0) & (before > 0) & (np.arange(len(after)) != self._index)
         stopper = int(has_stopped.argmax()) if has_stopped.any() and math.isfinite(end) else -1
         return Side(end, is_open, self._nodes, stopper)
+
+    def _fill(self, reach: float, height: float) -> Steps[None]:
+        """A profile that sags may hide a lower valley, most likely where it begins to climb."""
+        for _ in range(FILLING):
+            within = sorted(node for node in self._nodes if node.way < reach)
+            gaps = np.diff([*(node.way for node in within), reach])
+            climbs = np.abs(np.diff([*(node.height for node in within), height]))
+            widest = (gaps * (climbs + NEAR * height)).argmax()
+            inner = within[widest]
+            if not (yield from self._add_node(inner.way + gaps[widest] / 2, inner)):
+                return
 
     def _find_end(self, height: float, way: float, limit: float) -> Steps[tuple[float, bool]]:
         inner, outer, outer_gap, growth, n_inside = self._nodes[0], None, math.inf, GROWTH, 0

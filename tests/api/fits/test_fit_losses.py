@@ -164,7 +164,8 @@ def test_a_likelihood_with_a_kink_or_an_edge_is_not_called_undetermined():
     def laplace(centre):
         return np.abs(events - centre).sum()
 
-    result = fit_likelihood(laplace, {"centre": (0, 99)}, **QUICK)
+    with pytest.warns(RuntimeWarning, match="not isolated"):
+        result = fit_likelihood(laplace, {"centre": (0, 99)}, **QUICK)
     assert 0.1 < result.std_errors[0, 0] < 1
 
     def uniform(end):

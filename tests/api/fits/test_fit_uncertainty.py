@@ -74,6 +74,7 @@ def test_bounded_linear_models_agree_with_an_active_set_method(seed, dim):
     [
         (lambda a, b: a * b, "the data fix only a * b"),
         (lambda a, b: a / b**2, "the data fix only a / b**2"),
+        (lambda a, b: a**2 / b, "the data fix only a**2 / b"),
         (lambda a, b: a - b, "the data fix only a - b"),
         (lambda a, b: a + 0.37 * b, "the data fix only a + 0.37 * b"),
     ],
