@@ -27,7 +27,8 @@ class PositionalCall:
         self.function, self._integers = function, integers
 
     def __call__(self, parameters: Floats, x: Any, *args: Any) -> Any:
-        values = list(parameters.T)
+        # NumPy's scalars, so that 1 / 0 is no error. `flat` gives them quickest.
+        values = list(parameters.flat if parameters.ndim == 1 else parameters.T)
         for j in self._integers:
             values[j] = int(values[j]) if parameters.ndim == 1 else values[j].astype(np.int64)
         return self.function(x, *values, *args)

@@ -22,6 +22,8 @@ class Residuals:
     def __init__(self, call: Callable[..., Any], data: Data) -> None:
         self.function, used = call, data.used
         self._used = None if len(used) == data.y.size else used
+        is_diagonal = data.weights is None or data.weights.ndim == 1
+        self._is_plain = self._used is None and data.y.ndim == 1 and is_diagonal
 
     def __call__(
         self, parameters: Floats, x: Any, y: NDArray[Any], weights: Floats | None, *args: Any
@@ -35,6 +37,8 @@ class Residuals:
             is_plain = type(values) is np.ndarray and values.dtype == float
             if not (is_plain and values.shape == y.shape and not batch):
                 values = _checked(values, batch, x, y)
+            elif self._is_plain:
+                return values - y if weights is None else (values - y) * weights
             return self._weighted((values - y).reshape(*batch, -1), weights)
 
     def _call(self, parameters: Floats, x: Any, args: tuple[Any, ...]) -> Any:

@@ -33,8 +33,7 @@ Y = decay(X, 2.5, 1.3, 0.5) + np.random.default_rng(0).normal(0, 0.05, 30)
         {"bounds": (0, [3.0, 1.0, 0.5]), "method": "dogbox", "jac": "3-point", "x_scale": "jac"},
         {"bounds": (-np.inf, np.inf), "jac": slopes, "full_output": True, "nan_policy": None},
         {
-            "bounds": scipy.optimize.Bounds(0, np.inf),
-            "p0": [1] * 3,
+            "bounds": scipy.optimize.Bounds([0] * 3, [np.inf] * 3),
             "sigma": 1 + X,
             "check_finite": False,
         },
