@@ -24,6 +24,7 @@ MAX_TRIALS = 24  # for one step
 REACH = 1e5  # times the variables' own steps, within which a direction must rise
 PARABOLIC = 1.5e-3  # how far from a quarter the rise at half of a step may be, for full accuracy
 NEARLY_PARABOLIC = 0.05  # the same, for the best that can be had
+WALL = 100.0  # a kink with one side so many times steeper is an edge of the function
 MAX_PASSES = 4
 SETTLED = 0.3  # the least eigenvalue, with a unit diagonal, that needs no further pass
 ON_BOUND = 1e-6  # of a variable's unit
@@ -115,7 +116,8 @@ def _line(
     for _ in range(MAX_TRIALS):
         length = min(length, reach)
         step = length * direction
-        rise, half = yield from _second_differences(surface, np.array([step, step / 2]))
+        sides = yield from surface.rises(surface.centre + np.outer([1, -1, 0.5, -0.5], step))
+        rise, half = sides.reshape(2, 2).mean(axis=1)
         if not math.isfinite(rise + half):
             reach, best = length / 4, best if best.rise else Line(direction, math.nan)
             continue
@@ -130,6 +132,8 @@ def _line(
         if rise < LEAST_RISE:
             break
         error = half / rise - 1 / 4
+        if is_rough and sides[:2].max() > WALL * abs(sides[:2].min()):
+            return Line(step, math.nan)
         if is_rough or abs(error) < least_error:
             best, least_error = Line(step, rise), abs(error)
         if is_rough or least_error < PARABOLIC:

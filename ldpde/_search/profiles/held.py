@@ -44,7 +44,7 @@ class HeldDescent:
                 ratios = new_widths / widths
                 hessian = hessian * ratios * ratios[:, None]
                 hessian = _updated(hessian, last[0] / new_widths, (slopes - last[1]) * new_widths)
-            widths = new_widths
+            widths, is_kinked = new_widths, (new_widths * RESCALING / 2 < widths).any()
             step = np.zeros(len(point))
             step[moved] = self._step(point, held, moved, widths, hessian, slopes)
             promise = -slopes @ step[moved]
@@ -56,7 +56,10 @@ class HeldDescent:
                 if new_rise < rise:
                     break
             else:
-                break
+                if not is_kinked:
+                    break
+                last, hessian = None, np.eye(len(moved))  # shorter differences may pass the kink
+                continue
             last = surface.space.difference(trials[0], point)[moved], slopes
             point, rise, gain = trials[0], float(new_rise), rise - new_rise
             if promise < ALL_BUT_DONE and abs(gain - promise) < AS_PROMISED * promise:

@@ -147,8 +147,10 @@ class ExaminingSearch:
             return
         self.slack = max(self.slack, BETTER * dispersion)
         if measure.needs_curvature or not len(axes):
-            curvature = yield from measure_curvature(surface, axes if len(axes) else None)
-            flat = np.vstack([flat, curvature.flat]) if len(axes) else curvature.flat
+            # What a loss makes look flat to the Jacobian may not be. But a jump has no curvature.
+            is_known = len(axes) > 0 and (not len(flat) or estimate.ranges is not None)
+            curvature = yield from measure_curvature(surface, axes if is_known else None)
+            flat = np.vstack([flat, curvature.flat]) if is_known else curvature.flat
             if is_converged or not len(curvature.flat):
                 axes = curvature.axes
                 # The row of zeros carries the NaN even where there is no axis.
