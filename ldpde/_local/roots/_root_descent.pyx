@@ -28,6 +28,8 @@ cdef double VANISHING = 1e-150  # residuals this small, far from converged, are 
 cdef double SLOW = 0.7  # a Jacobian that leaves more of the residuals ends a hasty descent
 cdef int MAX_SLOW = 10  # such Jacobians in a row, for a patient descent
 cdef double KEPT_GAIN = 0.5  # of the last gain, which each of them must make
+cdef int MAX_CIRCLING = 10  # Jacobians in a row at which no residual is lower than ever
+cdef double SPENT = 0.99  # a full step that leaves more of the residuals has used up its model
 cdef double LEAST_GAIN = 1e-6  # of the residuals; less is no progress
 
 cdef double SHRINKING = 0.3  # of a size, with each Jacobian; faster traps variables that pass 0
@@ -112,6 +114,7 @@ cdef class Descent:
     cdef double *first
     cdef double *reached
     cdef double *predicted
+    cdef double *lows  # of the residuals' sizes, at the Jacobians
     cdef double *is_held  # while the descent crosses the decades
     cdef double *weights
     cdef double *earlier  # the residuals at the Jacobian before the last
@@ -160,7 +163,7 @@ cdef class Descent:
 
     cdef int allocate(self) except -1:
         cdef Py_ssize_t n = self.n, rows = self.n_rows
-        cdef Py_ssize_t total = 14 * n + 9 * rows + 3 * rows * n + 2 * (n + rows) + step_space(n)
+        cdef Py_ssize_t total = 14 * n + 10 * rows + 3 * rows * n + 2 * (n + rows) + step_space(n)
         self.memory = self.space = <double *> PyMem_Calloc(total, sizeof(double))
         if self.memory == NULL:
             raise MemoryError
@@ -173,7 +176,7 @@ cdef class Descent:
         self.lower, self.upper = self.take(n), self.take(n)
         self.first, self.reached, self.predicted = self.take(rows), self.take(rows), self.take(rows)
         self.earlier, self.earlier_slopes = self.take(rows), self.take(rows)
-        self.is_held = self.take(rows)
+        self.is_held, self.lows = self.take(rows), self.take(rows)
         self.slopes, self.model = self.take(rows * n), self.take(rows * n)
         self.active_model, self.active_residuals = self.take(rows * n), self.take(rows)
         return 0
@@ -353,9 +356,14 @@ cdef class Descent:
     def go_down(self, bint plain):
         """Jacobian after Jacobian, until they gain too little."""
         cdef Py_ssize_t i
-        cdef int n_slow = 0, n_rescaled = 0
+        cdef int n_slow = 0, n_rescaled = 0, n_circling = 0
         cdef double before, after, gain, distance, last_gain = 0
+        for i in range(self.m):
+            self.lows[i] = INFINITY
         while self.is_live():
+            n_circling = 0 if self.note_lows() or self.is_leaving() or plain else n_circling + 1
+            if n_circling > MAX_CIRCLING:
+                return
             self.follow_point()
             self.measured_step = 0
             for i in range(self.m):
@@ -488,7 +496,7 @@ cdef class Descent:
     def follow_model(self):
         """Take steps on one Jacobian and its updates, until two in a row are poor."""
         cdef int n_poor = 0
-        cdef bint is_exact = True, is_better
+        cdef bint is_exact = True, is_better, is_limited, is_promising
         cdef double size, new_size, distance, leap, gain
         self.n_moves = 0
         while n_poor < 2 and self.is_live():
@@ -499,6 +507,7 @@ cdef class Descent:
                 self.at_floor = (is_exact and size < VALLEY) or self.is_rounding()
                 return
             distance = self.settle_move()
+            is_limited = distance > 0.5 * self.radius
             leap = self.sum_of_series()
             if leap:
                 self.place(leap)
@@ -514,7 +523,8 @@ cdef class Descent:
                 self.place(1)
 
             if not self.receive((yield self.trial_point)):
-                self.radius = distance / 3
+                if not self.keep_off_bounds():
+                    self.radius = distance / 3
                 continue
             new_size = self.merit(self.reached, self.weights)
             gain = (size - new_size) / fmax(size - self.predict(), 1e-300)
@@ -528,7 +538,8 @@ cdef class Descent:
             if is_better or not is_exact:
                 if is_better or new_size < 3 * size:
                     self.update_model(distance)
-                n_poor = 0 if new_size < 0.9 * size or gain > 0.5 else n_poor + 1
+                is_promising = gain > 0.5 and (is_limited or new_size < SPENT * size)
+                n_poor = 0 if new_size < 0.9 * size or is_promising else n_poor + 1
                 is_exact = False
             if is_better:
                 self.remember_move()
@@ -539,6 +550,15 @@ cdef class Descent:
                 self.n_moves = 0
                 if size < 1e-6 and self.is_rounding():
                     self.at_floor = True
+
+    cdef bint note_lows(self) noexcept:
+        """Whether any residual is far lower than ever. New weights may undo each other's gains."""
+        cdef Py_ssize_t i
+        cdef bint has_new_low = False
+        for i in range(self.m):
+            if fabs(self.residuals[i]) < SLOW * self.lows[i]:
+                self.lows[i], has_new_low = fabs(self.residuals[i]), True
+        return has_new_low
 
     cdef bint is_live(self) noexcept:
         return self.destination < 0 and not self.at_floor and self.n_steps < MAX_STEPS
@@ -595,6 +615,15 @@ cdef class Descent:
             self.margin[j] = self.margin[j] ** 2 if self.margin[j] > 1e-6 else 0
         else:
             self.margin[j] = MARGIN
+
+    cdef bint keep_off_bounds(self) noexcept:
+        """After a failed step on to bounds, where f often has no value; say whether it was one."""
+        cdef Py_ssize_t j
+        cdef bint was_on_bound = False
+        for j in range(self.n):
+            if self.trial[j] in (self.system.low[j], self.system.high[j]) and not self.margin[j]:
+                self.margin[j], was_on_bound = MARGIN, True
+        return was_on_bound
 
     cdef double difference_step(self, Py_ssize_t j, double step) noexcept:
         """Inward, and long enough to survive rounding."""
