@@ -34,7 +34,7 @@ PERIODS = 1.05  # the grid of a periodic variable covers this many
 SMOOTH = 1e-8  # roughness above this share of the values is looked into
 ROUGH_EVALUATIONS = 4000  # that are spent on roughness alone, since the last root
 ROUGH_PATIENCE = 2  # times the evaluations until the last root, which are spent besides
-DEPTH = 1e-14  # of the box or of the user's 1, at which the grid towards 0 ends
+DEPTH = 1e-30  # of the box or of the user's 1: the grid is not refined beyond that
 NEAREST = 5e4  # resolutions from an anchor, at which the grid towards it ends
 LOW = 1e-4  # of the usual size of f: a minimum above this is no root
 DEEP = 0.5  # of its higher neighbour: a minimum above this is resolved, or noise
@@ -50,6 +50,7 @@ class Line:
         """f is finite at the `known` points, which may be all that leads to its domain."""
         self._task, self._finder = task, finder
         self._least_move = float(task.space.resolution(np.zeros(1))[0])
+        self._depth = DEPTH * min(float(task.space.unit[0]), 1)
         self._usual = 0.0  # the size of f over the even grid
         self._x, self._f = np.empty(0), np.empty(0)
         self._crossings: list[float] = []  # the changes of sign that have been located
@@ -94,7 +95,7 @@ class Line:
             return np.union1d(0.5 + (even - 0.5) * (PERIODS * float(space.period[0])), known)
         parts = [space.corner + even, known]
         for anchor in {origin, *np.array([low, high])[~space.is_open[:, 0]]}:
-            least = max(NEAREST * self._resolution(anchor), DEPTH * min(space.unit[0], 1))
+            least = NEAREST * (self._resolution(anchor) + self._depth)
             distances = _geometric(least, 1 / (4 * FIRST_GRID))
             parts += [anchor - distances, np.array([anchor]), anchor + distances]
         if not space.is_bounded:
@@ -121,7 +122,7 @@ class Line:
         if jobs:
             return jobs
 
-        resolution = self._resolution(x)
+        resolution = self._resolution(x) + self._depth
         may_hide, roughness = assess(x, f, np.sort(self._poles), resolution)
         # A located crossing that the signs at the ends do not show has another beside it.
         is_unpaired = (product != 0) & ((product < 0) != (n_located % 2 == 1))

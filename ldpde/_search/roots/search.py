@@ -18,6 +18,7 @@ from ldpde._search.audit import DEFAULT_GOAL, Ending, Verdict
 from ldpde._search.roots.equation_loop import EquationLoop
 from ldpde._search.roots.feasible import FeasibleStarts, Project
 from ldpde._search.roots.finder import Finder
+from ldpde._search.roots.images import Images
 from ldpde._search.roots.line import Line
 from ldpde._search.roots.plain import own_sizes
 from ldpde._search.roots.rational import RationalStarts
@@ -33,6 +34,7 @@ class RootSearch(EquationLoop):
     """`aspect` is given for one complex unknown: the height of its rectangle over the width."""
 
     least_goal = 0.005  # smaller basins are left to the starts near the roots
+    needs_all = True
 
     def __init__(
         self,
@@ -71,6 +73,7 @@ class RootSearch(EquationLoop):
             yield Account(self._line, LINE_OPENS)
             return
         yield Account(NearRoots(task, finder, self.audit))
+        yield Account(Images(finder))
         yield Account(Scattered(task, finder, self._feasible))
         if self._aspect and self.system.n_equations == 2:
             yield Account(RationalStarts(task, finder, self._aspect))
