@@ -21,7 +21,7 @@ from ldpde._search.roots.certificate import (
     usual_sizes,
 )
 from ldpde._search.roots.illusions import Illusions
-from ldpde._search.roots.linear_model import fit_model
+from ldpde._search.roots.linear_model import RootModel, fit_model
 from ldpde._search.roots.root import Root
 from ldpde._search.roots.sizes import settle_sizes
 
@@ -96,8 +96,10 @@ class Judge:
                 continue
             if (yield from is_rough_between(self._space, at, gap, ends)):
                 return root
-            if root.model is None and not (yield from fit_model(self._space, descent, at, slopes)):
-                return root
+            if _leaves_no_room(root.model, gap / root.sizes):
+                model = yield from fit_model(self._space, descent, at, slopes)
+                if _leaves_no_room(model, gap / slopes.sizes):
+                    return root
         return None
 
     def is_root(self, x: Floats, ends: Floats, slopes: MeasuredJacobian) -> Steps[bool]:
@@ -121,3 +123,8 @@ class Judge:
         doubt = BORDER * space.magnitude(x, 0) + BORDER_ULPS * space.resolution(x)
         changes = self._system.excess(x + np.diag(space.inward(x) * doubt)) - excess
         return bool((excess <= np.nan_to_num(np.abs(changes), posinf=0).sum(axis=0)).all())
+
+
+def _leaves_no_room(model: RootModel | None, gap: Floats) -> bool:
+    """For another root so near: this one is singular, or its model holds well beyond."""
+    return model is None or 2 * length(gap) < model.reach
