@@ -66,7 +66,11 @@ class Integers:
         """The neighbouring cells that are just as good."""
         tolerances = self._context.tolerances
         ceiling = optimum.value + TIE * tolerances.precision
-        return [other for other in (yield from self._neighbors(optimum)) if other.value <= ceiling]
+        others = yield from self._neighbors(optimum)
+        if len(self._diagonals):
+            points, values = yield from self._try(optimum, self._diagonals)
+            others += map(optimum.moved, points, values.tolist(), np.zeros(len(points)))
+        return [other for other in others if other.value <= ceiling]
 
     def best_of_all(self) -> Steps[list[Basin]]:
         """Visit every cell; those already evaluated cost nothing."""

@@ -132,13 +132,16 @@ class Differences:
 
     def _symmetries(self, parents: Floats) -> Floats:
         dim = parents.shape[1]
-        mirrored = 2 * np.nan_to_num(self._state.space.zero, nan=0.5) - parents
+        space = self._state.space
+        mirrored = 2 * np.nan_to_num(space.zero, nan=0.5) - parents
+        zero = np.nan_to_num(space.zero)
+        values = (parents - zero) / space.unit  # in the user's units, as ranges may differ
         images = [mirrored]
         if dim <= MAX_MIRRORED:
             images += [np.where(axis, mirrored, parents) for axis in np.eye(dim, dtype=bool)]
         for pair in itertools.combinations(range(dim), 2) if dim <= MAX_EXCHANGED else ():
             images.append(parents.copy())
-            images[-1][:, pair] = parents[:, pair[::-1]]
+            images[-1][:, pair] = values[:, pair[::-1]] * space.unit[[*pair]] + zero[[*pair]]
         return np.vstack(images)
 
     def _descend(self, seed: Basin) -> Steps[bool]:
