@@ -4,6 +4,7 @@ import numpy as np
 
 from ldpde._common.random import Random
 from ldpde._jobs.protocol import Task
+from ldpde._problem.variables.space import Space
 from ldpde._search.minima.state import SearchState
 
 
@@ -34,7 +35,8 @@ def run(steps, f, tolerances=None):
 
 def state_of(f, grid):
     grid = np.array(grid, dtype=float)
-    state = SearchState(Task(len(grid), Random(0), lambda: 10**6, np.empty((0, len(grid))), grid))
+    space = Space(np.zeros(len(grid)), np.ones(len(grid)), grid=grid)
+    state = SearchState(Task(len(grid), Random(0), lambda: 10**6, np.empty((0, len(grid))), space))
     points = state.random.uniform((40, len(grid)))
     values = np.array([f(x) for x in points])
     state.tolerances.note_batch(points, values)

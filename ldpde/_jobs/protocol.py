@@ -49,10 +49,6 @@ class Arrivals(NamedTuple):
     room: int  # how many more points could be begun at once
 
 
-def _not_given() -> Floats:
-    return np.empty(0)
-
-
 @dataclass(frozen=True)
 class Task:
     """All that a search may know of the problem."""
@@ -61,7 +57,7 @@ class Task:
     random: Random
     remaining: Callable[[], int]  # evaluations left in the budget, now
     x0: Floats  # (k, dim), k >= 0: points that join the first sample
-    grid: Floats  # (dim,): 1 / the number of values of an integer variable, else 0
+    space: Space
     tol: float | None = None
     early_stopping: bool = True
     batch_size: int | None = None  # how many points the caller can evaluate at once
@@ -71,26 +67,10 @@ class Task:
     has_jacobian: bool = False  # whether `with_jacobian` may be asked
     # With constraints: the feasible point that a point stands for, if that lies well away from it.
     stand_in: Callable[[Floats], Floats | None] = field(default=lambda point: None)
-    # These three are (dim,). `zero` is where the user's 0 lies on the line of the unit interval,
-    # or NaN; `offset` is |low| / width, by which the user's coordinates lose digits; `period` is
-    # the length of one period, or 0.
-    zero: Floats = field(default_factory=_not_given)
-    offset: Floats = field(default_factory=_not_given)
-    period: Floats = field(default_factory=_not_given)
     # One point less another, as f sees them: constraints may project both on to the same place.
     difference: Callable[[Floats, Floats], Floats] = np.subtract
-
     constraints: Any = None  # the problem's, for a search that knows of them
     smallest_basin: float | None = None  # the audit's goal, if the user has one
-    space: Space = field(default_factory=lambda: Space.unit_box(0))  # by default the unit box
-
-    def __post_init__(self) -> None:
-        for name, default in ("zero", np.nan), ("offset", 0.0), ("period", 0.0):
-            if not len(getattr(self, name)):
-                object.__setattr__(self, name, np.full(self.dim, default))
-        if self.space.dim != self.dim:
-            facts = {name: getattr(self, name) for name in ("zero", "offset", "grid", "period")}
-            object.__setattr__(self, "space", Space(np.zeros(self.dim), np.ones(self.dim), **facts))
 
 
 @dataclass(frozen=True)

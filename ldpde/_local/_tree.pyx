@@ -6,13 +6,14 @@ import numpy as np
 
 
 cdef class Tree:
-    """Points are numbered as they are inserted, and a removed one keeps its number."""
+    """Points are numbered as they are inserted. Each has a value: +inf once it is removed."""
 
     cdef readonly Py_ssize_t size
     cdef Py_ssize_t dim, root
     cdef double[:, ::1] points
     cdef Py_ssize_t[:, ::1] children
-    cdef unsigned char[::1] removed
+    cdef double[::1] values
+    cdef double ceiling  # of the values that the present search accepts
 
     def __init__(self, Py_ssize_t dim):
         if dim < 1:
@@ -20,19 +21,19 @@ cdef class Tree:
         self.dim, self.root = dim, -1
         self.points = np.empty((16, dim))
         self.children = np.empty((16, 2), dtype=np.intp)
-        self.removed = np.empty(16, dtype=np.uint8)
+        self.values = np.empty(16)
 
-    def insert(self, const double[:] point):
+    def insert(self, const double[:] point, double value=0):
         cdef Py_ssize_t a, node = self.size
         if point.shape[0] != self.dim:
             raise ValueError(f"expected {self.dim} coordinates, got {point.shape[0]}")
         if node == self.points.shape[0]:
             self.points = np.concatenate([self.points, self.points])
             self.children = np.concatenate([self.children, self.children])
-            self.removed = np.concatenate([self.removed, self.removed])
+            self.values = np.concatenate([self.values, self.values])
         for a in range(self.dim):
             self.points[node, a] = point[a]
-        self.removed[node] = False
+        self.values[node] = value
         self.size += 1
         if self.link(node) > 16 + 6 * log2(self.size):
             self.rebalance()
@@ -41,7 +42,7 @@ cdef class Tree:
     def remove(self, Py_ssize_t node):
         if not 0 <= node < self.size:
             raise IndexError(node)
-        self.removed[node] = True
+        self.values[node] = INFINITY
 
     cdef Py_ssize_t link(self, Py_ssize_t node) noexcept nogil:
         """Hang a node under its parent, and return its depth."""
@@ -66,7 +67,7 @@ cdef class Tree:
         cdef Py_ssize_t i
         self.root = -1
         for i in range(self.size):
-            if not self.removed[order[i]]:
+            if self.values[order[i]] < INFINITY:
                 self.link(order[i])
 
     def query(self, const double[:, ::1] queries, Py_ssize_t k):
@@ -78,16 +79,18 @@ cdef class Tree:
         cdef Py_ssize_t[:, ::1] found = nodes
         cdef double[:, ::1] squared = distances
         cdef Py_ssize_t i
+        self.ceiling = INFINITY
         for i in range(queries.shape[0]):
             self.visit(self.root, 0, &queries[i, 0], k, &found[i, 0], &squared[i, 0])
         return nodes, distances
 
-    def nearest(self, const double[::1] point):
-        """The nearest point's number and its squared distance, or -1 and inf."""
+    def nearest(self, const double[::1] point, double below=INFINITY, double within=INFINITY):
+        """The number of the nearest point whose value is `below`, or -1; its squared distance."""
         if point.shape[0] != self.dim:
             raise ValueError(f"expected {self.dim} coordinates, got {point.shape[0]}")
         cdef Py_ssize_t found = -1
-        cdef double squared = INFINITY
+        cdef double squared = within * within
+        self.ceiling = below
         self.visit(self.root, 0, &point[0], 1, &found, &squared)
         return found, squared
 
@@ -107,7 +110,7 @@ cdef class Tree:
             for a in range(self.dim):
                 offset = query[a] - self.points[node, a]
                 distance += offset * offset
-            if distance < squared[k - 1] and not self.removed[node]:
+            if distance < squared[k - 1] and self.values[node] < self.ceiling:
                 j = k - 1
                 while j and squared[j - 1] > distance:
                     found[j], squared[j] = found[j - 1], squared[j - 1]

@@ -70,7 +70,6 @@ class Context:
     def __init__(self, task: Task, tolerances: Tolerances, method: LocalMethod) -> None:
         self.random, self.dim = task.random, task.dim
         self.space, self.grid, self.details = task.space, task.space.grid, task.details
-        self.offset, self.scales = task.space.offset, task.space
         self.difference, self.constraints = task.difference, task.constraints
         self.has_integers = bool(self.grid.any())
         self.tolerances, self.method = tolerances, method
@@ -130,7 +129,7 @@ class Context:
     def reals(self) -> "Context":
         """The real variables alone, with the same tolerances."""
         is_real, part = self.grid == 0, self.without_optima()
-        part.grid, part.offset, part.dim = self.grid[is_real], self.offset[is_real], is_real.sum()
+        part.grid, part.dim = self.grid[is_real], int(is_real.sum())
         part.space = self.space.part(is_real)
         part.has_integers, part.optima = False, BasinIndex(part.dim)
         return part

@@ -6,8 +6,6 @@ has *joined* a trail if a point of that is lower, is near, and f falls all the w
 
 import math
 
-import numpy as np
-
 from ldpde._common.typing import Floats
 from ldpde._jobs.protocol import Steps
 from ldpde._local._tree import Tree
@@ -16,8 +14,7 @@ from ldpde._local.basin import Basin
 NEAR = 0.5  # of the last step: within this, one probe shows that f falls
 FIRST_PROBE = 0.2  # of a longer way, at most
 FARTHEST = 0.05  # of the frame, in each variable on average
-N_NEIGHBORS = 4  # points of trails, of which the nearest lower one is tried
-MAX_POINTS = 20_000  # that are kept
+MAX_POINTS = 5000  # that are kept
 
 
 class Joined(Exception):
@@ -32,15 +29,14 @@ class Trails:
 
     def add(self, trail: "Trail", end: Basin) -> None:
         for point, value in trail.marks[: MAX_POINTS - len(self._marks)]:
-            self._tree.insert(point)
+            self._tree.insert(point, value)
             self._marks.append((point, value, end))
 
-    def lower_near(self, point: Floats, value: float) -> tuple[Floats, float, Basin] | None:
-        nodes: list[int] = self._tree.query(point[None], N_NEIGHBORS)[0][0].tolist()
-        for node in nodes:
-            if node >= 0 and self._marks[node][1] < value:
-                return self._marks[node]
-        return None
+    def lower_near(
+        self, point: Floats, value: float, within: float
+    ) -> tuple[Floats, float, Basin] | None:
+        node, _ = self._tree.nearest(point, value, within)
+        return self._marks[node] if node >= 0 else None
 
 
 class Trail:
@@ -56,19 +52,22 @@ class Trail:
         """Raise `Joined` if it has. The point and the step's length are in a frame."""
         place = point.copy() if scale is None else point * scale
         self.marks.append((place, value))
-        if (mark := self._trails.lower_near(place, value)) is None:
+        farthest = FARTHEST * math.sqrt(len(point))
+        within = farthest if scale is None else farthest * max(scale.tolist())
+        if (mark := self._trails.lower_near(place, value, within)) is None:
             return
         other, lower, end = mark
         other = other if scale is None else other / scale
-        distance = math.dist(point, other)
-        if not 0 < distance <= FARTHEST * math.sqrt(len(point)):
+        way = other - point
+        distance = math.sqrt(way.dot(way))
+        if not 0 < distance <= farthest:
             return
         # The way must begin to fall within a step, or a deeper basin nearby would draw it off.
         shares = (
             [0.5] if distance <= NEAR * step else [min(NEAR * step / distance, FIRST_PROBE), 0.5]
         )
         for share in shares:
-            (probe,) = yield np.array([point + share * (other - point)])
+            probe = (yield (point + share * way)[None]).item()
             # A value far below both may be another basin's.
             if not 2 * lower - self.marks[-1][1] <= probe < value:
                 return

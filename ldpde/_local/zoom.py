@@ -104,9 +104,6 @@ def _look_further(context: Context, end: Basin) -> Steps[Basin | None]:
     space = context.space
     if end.scale is None or not (end.converged or end.stalled) or _is_known(context, end):
         return None
-    if end.flat is not False and not space.is_bounded and (yield from _levels_off(space, end)):
-        end.has_run_off, end.converged, end.stalled = True, False, False
-        return None
     wider, lower = yield from widened(space, end)
     if lower is None and (wider > WIDENING * end.scale).any():
         return Basin(end.point, end.value, STEP * INNER, scale=wider)
@@ -303,7 +300,7 @@ def _dip(
     return Basin(point, float(value), STEP, scale=finer), at_zero
 
 
-def _levels_off(space: Space, end: Basin) -> Steps[bool]:
+def levels_off(space: Space, end: Basin) -> Steps[bool]:
     """Whether f, which has fallen to this end, never rises again on the way to infinity."""
     outward = np.sign(end.point)
     is_free = np.where(outward < 0, *space.is_open) & (outward != 0)

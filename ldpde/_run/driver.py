@@ -252,7 +252,7 @@ class Driver(Generic[R]):
                 random=Random(self._seed),
                 remaining=budget.remaining,
                 x0=problem.x0,
-                grid=problem.grid,
+                space=problem.box.space,
                 tol=options.tol,
                 early_stopping=options.early_stopping,
                 batch_size=options.batch_size,
@@ -261,12 +261,8 @@ class Driver(Generic[R]):
                 details=details,
                 has_jacobian=has_jacobian,
                 stand_in=problem.stand_in,
-                zero=problem.box.zero,
-                offset=problem.box.offset,
-                period=problem.box.period,
                 difference=problem.difference,
                 smallest_basin=options.smallest_basin,
-                space=problem.box.space,
                 constraints=problem.for_search,
             )
         )

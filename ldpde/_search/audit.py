@@ -13,7 +13,7 @@ decades. It has a count of its own, and adds nothing to N.
 The user's `smallest_basin` is taken literally. Without one, the audit aims at DEFAULT_GOAL and goes
 on, as far as LEAST_GOAL, while the run gives a sign of smaller basins:
 
-- an answer that was as hard to reach as those found could have been missed;
+- an answer that is as hard to reach as one of those found could have been missed;
 - the descents keep ending in basins that are new;
 - or answers are still being found or thought to be missing, which prolongs it without limit.
 """
@@ -36,7 +36,7 @@ NO_ANSWER_GOAL = 0.005  # for saying that there is no answer at all
 STAYING = 0.85  # the worth of a finished descent: some leave the basin in which they start
 FAILED_START = 0.05  # the worth of one without a value: f may fail by chance, in any basin
 DECADE_SHARE = 0.2  # of the count in the box, which the series over the decades must reach
-MISS_PER_VISIT = 0.25  # to the power of its visits: the chance of missing such an answer
+MISS_PER_VISIT = 0.4  # to the power of its visits: the chance of missing such an answer
 RUGGEDNESS_POWER = 1.5  # of the novelty: a few new basins are common on smooth functions too
 WARINESS = 30  # times more descents are needed where each ends in a new basin
 LEAST_RECENT = 8  # novelty is measured over the later half of the descents and so many more,
@@ -79,14 +79,14 @@ def descents_for(share: float) -> float:
 class _Series:
     """The descents from one kind of start."""
 
-    def __init__(self, draw: Callable[[int], Floats], needed: float) -> None:
+    def __init__(self, draw: Callable[[int], Floats], needed: float, credit: float) -> None:
         self._draw = draw
         self._starts: list[Floats] = []
         self._worths: deque[list[float]] = deque()  # from the oldest open one on; empty if open
         self.needed = needed
         self.count = 0.0  # the worth of the unbroken run
         self.hoped = 0.0  # the same, once all that have begun have finished
-        self.credit = 1.0  # for visits to answers that had had few
+        self.credit = credit  # for visits to answers that had had few
 
     def begin(self) -> tuple[Floats, list[float]]:
         self._starts = self._starts or list(self._draw(POOL))
@@ -126,8 +126,10 @@ class Audit:
         """Void the descents so far: they ended by a standard that has proved too loose."""
         needed = descents_for(self._task.smallest_basin or DEFAULT_GOAL)
         has_box = not self._task.space.is_infinite.all()
-        self._box = _Series(self._sampler.uniform, needed)
-        self._decades = _Series(self._sampler.over_decades, DECADE_SHARE * needed * has_box)
+        self._box = _Series(self._sampler.uniform, needed, 1)
+        self._decades = _Series(
+            self._sampler.over_decades, DECADE_SHARE * needed * has_box, DECADE_SHARE
+        )
         self._n_discoveries, self._count_at_discovery = len(self._archive.discoveries), 0.0
         self._judged_at: tuple[int, int] | None = None
 
@@ -183,7 +185,7 @@ class Audit:
         """The answers that the visits suggest, and the doubt that few descents leave."""
         if not (visits := self._archive.visits()):
             return math.nan
-        return _unseen(visits) + (1 + len(visits)) * self.smallest_basin**YOUTH_POWER
+        return _unseen(visits) + (1 + len(visits)) * math.pow(self.smallest_basin, YOUTH_POWER)
 
     def remark(self, n_evals: int) -> str:
         """What more certainty would cost, or what is lacking for the goal."""
@@ -258,7 +260,7 @@ class Audit:
         wanted = self._for_novelty_and_discoveries()
         if not visits:
             wanted = max(wanted, descents_for(max(NO_ANSWER_GOAL, self.least_goal)))
-        elif sum(MISS_PER_VISIT**count for count in visits) > RISK * len(visits):
+        elif sum(MISS_PER_VISIT**count for count in visits) > RISK:
             wanted = max(wanted, descents_for(self.least_goal))
         if len(visits) > 1 and _unseen(visits) >= 1:
             wanted = math.inf

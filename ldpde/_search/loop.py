@@ -29,7 +29,7 @@ class Loop:
         task: Task,
         archive: Archive[Any],
         sampler: Sampler,
-        unfinished_share: float,
+        unfinished_share: float | None,
         audit_opens: int = 0,
     ) -> None:
         self.task, self._archive = task, archive

@@ -87,6 +87,7 @@ class Scheduler:
     ) -> None:
         self._unfinished_share, self._shares_expire = unfinished_share, 0.0
         self._accounts, self._observe = accounts, observe
+        self.least_width = LEAST_WIDTH
         self._asynchronous = task.asynchronous
         # How many points the workers can take now. None: it is for the search to say.
         self._room = 0 if task.asynchronous else task.batch_size
@@ -121,7 +122,7 @@ class Scheduler:
         chosen: list[tuple[Pool[Any], Account | None]] = [(urgent, None)] if urgent else []
         room = self._room
         if room is None:
-            room = min(max(self.spent // WIDTH_SHARE, LEAST_WIDTH), self._max_width)
+            room = min(max(self.spent // WIDTH_SHARE, self.least_width), self._max_width)
         room -= urgent.n_points if urgent else 0
         chosen += [(account.jobs, account) for account in self._choose(room, urgent)]
         if self._asynchronous:

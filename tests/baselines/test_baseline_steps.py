@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 from ldpde import baselines
 from ldpde._common.random import Random
+from ldpde._problem.variables.space import Space
 from ldpde._jobs.protocol import Task
 from ldpde.baselines._isolated import PATIENCE
 
@@ -15,7 +16,7 @@ from ldpde.baselines._isolated import PATIENCE
 def search_of(estimator, points, values=None, remaining=lambda: 1000):
     points = np.array(points, dtype=float).reshape(len(points), -1)
     n, dim = points.shape
-    task = Task(dim, Random(0), remaining, np.empty((0, dim)), np.zeros(dim))
+    task = Task(dim, Random(0), remaining, np.empty((0, dim)), Space.unit_box(dim))
     search = estimator.set_params(population_size=n)._make_search(task)
     search.points = points
     search.values = np.arange(n, dtype=float) if values is None else np.array(values, dtype=float)

@@ -7,6 +7,7 @@ from stepping import drive
 from ldpde._common.random import Random
 from ldpde._jobs.combinators import together
 from ldpde._jobs.protocol import Arrivals, Task
+from ldpde._problem.variables.space import Space
 from ldpde._search.minima.state import SearchState
 from ldpde._search.scheduler import Account, Scheduler
 
@@ -49,7 +50,7 @@ class Stage:
 @pytest.mark.parametrize("batch_size", [None, 5, 64])
 @pytest.mark.parametrize(("finds", "low", "high"), [(False, 0.8, 1.25), (True, 5, np.inf)])
 def test_the_stage_that_finds_gets_the_budget(batch_size, finds, low, high):
-    task = Task(1, Random(0), int, np.empty((0, 1)), np.zeros(1), batch_size=batch_size)
+    task = Task(1, Random(0), int, np.empty((0, 1)), Space.unit_box(1), batch_size=batch_size)
     state, stages = SearchState(task), [Stage(finds), Stage(False)]
     scheduler = Scheduler(task, [Account(stage) for stage in stages], state.observe)
 
@@ -82,7 +83,7 @@ class Steady:
 
 
 def test_asynchronous_stages_keep_their_shares_and_no_job_waits_for_its_turn():
-    task = Task(1, Random(0), lambda: 1, np.empty((0, 1)), np.zeros(1), asynchronous=True)
+    task = Task(1, Random(0), lambda: 1, np.empty((0, 1)), Space.unit_box(1), asynchronous=True)
     modest, greedy = accounts = [Account(Steady(1)), Account(Steady(100))]
     scheduler, rng, out = Scheduler(task, accounts, lambda *_: None), np.random.default_rng(0), []
     for _ in range(5000):

@@ -77,13 +77,11 @@ class Box:
         self.period: Floats = self._is_periodic[free] / (1 + 2 * _OVERLAP)
         with np.errstate(over="ignore"):
             shift = np.where(is_centred, nearest, low)
-            self.offset: Floats = (np.abs(shift) + self._is_log)[free] / widths
-            self.zero: Floats = np.where(is_plain, 0 - shift, np.nan)[free] / widths
             self.space = Space(
                 ends[0, free],
                 ends[1, free],
-                zero=self.zero,
-                offset=self.offset,
+                zero=np.where(is_plain, 0 - shift, np.nan)[free] / widths,
+                offset=(np.abs(shift) + self._is_log)[free] / widths,
                 grid=self.grid,
                 period=self.period,
                 unit=1 / widths,

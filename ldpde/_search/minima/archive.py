@@ -9,7 +9,6 @@ more basin, and a few of its points stand for it.
 
 import bisect
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -35,17 +34,10 @@ SHARE_OF_TOLERANCE = 1e-12  # unless that is less than this share of the toleran
 
 
 class BasinArchive(Archive[Basin]):
-    """`limit_for`, if given, maps the best value to the greatest one that is still wanted."""
-
-    def __init__(
-        self,
-        context: Context,
-        keep: str | int = "global",
-        limit_for: Callable[[float], float] | None = None,
-    ) -> None:
+    def __init__(self, context: Context, keep: str | int = "global") -> None:
         super().__init__()
         self._grid, self._tolerances, self._dim = context.grid, context.tolerances, context.dim
-        self._space, self._keep, self._limit_for = context.space, keep, limit_for
+        self._space, self._keep = context.space, keep
         self._integers = Integers(context) if context.grid.any() else None
         self.basins = BasinIndex(context.dim)
         self.optima = context.optima
@@ -60,8 +52,7 @@ class BasinArchive(Archive[Basin]):
 
     @property
     def limit(self) -> float:
-        wanted = self._limit_for(self.best) if self._limit_for else self._kth_best
-        return max(self.best, wanted) + self._tolerances.tolerance
+        return max(self.best, self._kth_best) + self._tolerances.tolerance
 
     @property
     def isolated(self) -> bool:
@@ -266,7 +257,7 @@ class BasinArchive(Archive[Basin]):
         if self.is_wanted(basin):
             self._promote(basin)
             self.highest = max(self.highest, basin.value - basin.slack)
-            if isinstance(self._keep, int) or self._limit_for:
+            if isinstance(self._keep, int):
                 self._rank(list(self.optima))
         else:
             self.withdraw(basin)
@@ -280,7 +271,7 @@ class BasinArchive(Archive[Basin]):
         if not isinstance(self._keep, str):
             values = sorted(basin.value for basin in bottoms)
             self._kth_best = values[self._keep - 1] if len(values) >= self._keep else math.inf
-        if (self._keep != "global" and not self._is_hasty) or self._limit_for:
+        if self._keep != "global" and not self._is_hasty:
             self._tolerances.want(self.limit)
 
     def _drop_worst(self) -> None:

@@ -79,8 +79,11 @@ class Review:
             yield from self._measure_tolerance()
             yield from self._look_for_continua(is_thorough=is_last or is_swarm, is_last=is_last)
         if is_last:
-            yield from scan_continuum(state)
+            yield from self._scan_plateaus()
             yield from self._follow_stray()
+
+    def _scan_plateaus(self) -> Steps[None]:
+        return scan_continuum(self._state)
 
     def _follow_stray(self) -> Steps[None]:
         tolerances, archive = self._state.tolerances, self._state.archive

@@ -103,8 +103,9 @@ class MinimaSearch(Loop):
             verdict = yield from state.judge(end)
         except Joined as joined:
             verdict = Verdict(Ending.KNOWN, joined.end)
-        cost = self.audit_account.total / (self.audit.n_ended + 1) / (state.dim + 1)
-        self.audit_account.weight = max(DEAR_DESCENT / max(cost, 1), 1) ** 2
+        if self.task.early_stopping:
+            cost = self.audit_account.total / (self.audit.n_ended + 1) / (state.dim + 1)
+            self.audit_account.weight = max(DEAR_DESCENT / max(cost, 1), 1) ** 2
         if verdict.answer is not None:
             self._trails.add(trail, verdict.answer)
         return verdict

@@ -18,7 +18,7 @@ from ldpde._local.descent import (
     slopes_or_evolution,
 )
 from ldpde._local.tolerances import Tolerances
-from ldpde._local.zoom import UNRESOLVED, AcrossScales, look_closer, scale_of
+from ldpde._local.zoom import UNRESOLVED, AcrossScales, levels_off, look_closer, scale_of
 from ldpde._search.audit import Audit, Ending, Verdict
 from ldpde._search.minima.archive import BasinArchive
 from ldpde._search.minima.screening import Screen
@@ -86,9 +86,7 @@ class SearchState(Context):
 
     def judge(self, end: Basin) -> Steps[Verdict]:
         """Enter the end of a descent, and say what it is worth to the audit."""
-        if end.has_run_off or (
-            not self.space.is_bounded and self.space.has_run_off(end.point).any()
-        ):
+        if not self.space.is_bounded and (yield from self._runs_off(end)):
             self._runaway.value = min(self._runaway.value, end.value)
             self._weigh_runaway()
             return Verdict(Ending.KNOWN, self._runaway)
@@ -130,6 +128,14 @@ class SearchState(Context):
         blank = super().without_optima()
         blank._confirmed_value = math.inf
         return blank
+
+    def _runs_off(self, end: Basin) -> Steps[bool]:
+        if end.has_run_off or self.space.has_run_off(end.point).any():
+            return True
+        is_doubtful = end.flat is not False and (end.converged or end.stalled)
+        if not is_doubtful or end in self.archive.basins or end.value == math.inf:
+            return False
+        return (yield from levels_off(self.space, end))
 
     def _weigh_runaway(self) -> None:
         """Where nothing is better, infinity is the answer for which the audit must account."""

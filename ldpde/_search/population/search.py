@@ -114,7 +114,7 @@ class PopulationSearch(ABC):
         return self.n_iter * self.size > _FREE_TRIALS + _TRIALS_PER_EVALUATION * spent
 
     def _ranked(self, points: Floats, values: Floats) -> tuple[Floats, Floats]:
-        return niches.ranked(niches.snapped(points, self.task.grid), values)
+        return niches.ranked(niches.snapped(points, self.task.space.grid), values)
 
     def _advance(self) -> Steps[None]:
         if self._heads is None and self.task.remaining() >= self.size:

@@ -157,9 +157,9 @@ def test_a_log_range_reaches_its_bounds_and_never_passes_them(exponents, unit):
 
 def test_what_the_box_tells_the_searches():
     box = Box(KINDS)
-    assert_allclose(box.zero, [0.4, 0.2, np.nan, np.nan, np.nan])
+    assert_allclose(box.space.zero, [0.4, 0.2, np.nan, np.nan, np.nan])
     assert_allclose(box.period, [0, 0, 0, 0, 2 / 3])
-    assert_allclose(box.offset[:2], [0.4, 0.2])
+    assert_allclose(box.space.offset[:2], [0.4, 0.2])
     unit, step = np.full((1, 5), 0.3), 1e-7
     point, moved = box.to_user(unit), box.to_user(unit + step)
     smooth = [0, 1, 3, 4]
