@@ -24,7 +24,8 @@ class Coordinates:
 
     def places(self, values: Floats) -> tuple[Floats, Mask]:
         low, high = self.low, self.high
-        values = np.where(self.is_periodic, low + (values - low) % (high - low), values)
+        values, turns = values.copy(), self.is_periodic
+        values[:, turns] = low[turns] + (values[:, turns] - low[turns]) % (high[turns] - low[turns])
         inside = values.clip(low, high)
         return self._box.to_unit(self._whole(inside)), (inside == values).all(axis=1)
 

@@ -13,6 +13,7 @@ from ldpde._common.typing import Floats, Mask
 from ldpde._jobs.combinators import together, with_details
 from ldpde._jobs.protocol import Steps
 from ldpde._local.levenberg._levenberg import LevenbergMarquardt
+from ldpde._local.sqp.fit import fit_on_constraints
 from ldpde._search.fits.creases import find_shear
 from ldpde._search.fits.fit import Fit
 from ldpde._search.fits.model import Model
@@ -20,6 +21,7 @@ from ldpde._search.fits.shortcuts import Shortcuts
 from ldpde._search.fits.uncertainty import along, analyse, remeasured
 
 NEAR = 2  # times the target: an end below this that has stalled may lie in a crease
+COMPLETING = 3  # iterations in which a rough end must converge, or it counts as abandoned
 MAX_SHEARS = 8  # by which a descent follows a crease that bends
 MAX_CELL_MOVES = 200  # of the integer variables, after which a descent has stalled
 
@@ -71,10 +73,11 @@ class Descents:
 
     def completed(self, end: Fit) -> Steps[Fit]:
         """An end far above the target is rough. That does for a known fit, but not a new one."""
-        if (machine := end.machine) is None or not end.converged:
+        if (machine := end.machine) is None or not end.converged or end.is_on_border:
             return end
         machine.resume()
-        while not machine.finished:
+        last = machine.iteration + COMPLETING
+        while not (machine.finished or (machine.is_fresh and machine.iteration >= last)):
             yield from self._advance(machine)
         return self._end(machine) if machine.iteration else end
 
@@ -94,13 +97,19 @@ class Descents:
         if not machine.iteration:
             return fit
         end = yield from self._along_crease(self._end(machine))
+        tangents = model.coordinates.tangents(end.point, machine.scales)
+        if tangents is not None:
+            other = yield from self._along_constraints(machine, math.inf)
+            end = other if other.converged and other.value <= end.value + end.tie else end
+            tangents = model.coordinates.tangents(end.point, machine.scales)
         end.is_refined = True
-        if machine.converged:
+        if end.converged and (machine.converged or end.is_on_border):
             model.note_spacings(machine)
             yield from model.check_jacobian(machine)
-            tangents = model.coordinates.tangents(end.point, machine.scales)
             if tangents is not None:
-                end.uncertainty = analyse(*(yield from along(model, tangents, machine)), tangents)
+                end.uncertainty = analyse(
+                    *(yield from along(model, tangents, end.point, machine)), tangents
+                )
             else:
                 end.uncertainty = yield from remeasured(model, machine, end.analysed(model.is_real))
         return end
@@ -159,18 +168,48 @@ class Descents:
             while not machine.finished:
                 yield from self._advance(machine, is_raw)
             return Fit.of(machine) if machine.iteration else None
-        self.running[machine], known = None, None
-        while not (machine.finished or known):
+        self.running[machine], known, is_barred = None, None, False
+        # Constraints often order the terms of a sum, and a term that is held back by its neighbour
+        # is better drawn anew than pushed along.
+        is_barrable = is_plain or len(self.model.structure.like_terms) < 2
+        while not (machine.finished or known or is_barred):
             machine.target = self.target
             yield from self._advance(machine)
             if machine.is_fresh and not self._has_integers:
                 known = self.shortcuts.end_of(machine)
                 if trail is not None:
                     trail.append(machine.mark())
+            if machine.is_fresh and is_barrable and (machine.iteration > 1 or machine.finished):
+                is_barred = self._is_outside(machine.point)
         del self.running[machine]
         if known or not machine.iteration:
             return known
+        if is_barrable and self._is_outside(machine.point):
+            return (yield from self._along_constraints(machine, self.target))
         return (yield from self._along_crease(self._end(machine)))
+
+    def _is_outside(self, point: Floats) -> bool:
+        coordinates = self.model.coordinates
+        return coordinates.has_constraints and not coordinates.meet_constraints(point[None])[0]
+
+    def _along_constraints(self, machine: LevenbergMarquardt, target: float) -> Steps[Fit]:
+        """The projection has a kink at the border, on which Levenberg-Marquardt would creep."""
+        model = self.model
+        bottom = yield from fit_on_constraints(
+            model.task, machine.point, machine.scales, target, model.noise, model.transformed
+        )
+        there = None
+        if bottom is not None:
+            there = yield from self._machine(Start(bottom), ~model.is_real, projects=False)
+        while there and not (there.iteration or there.finished):  # for its Jacobian alone
+            yield from self._advance(there)
+        if there is None or not there.iteration:
+            while not machine.finished:
+                yield from self._advance(machine)
+            return self._end(machine)
+        end = self._end(there)
+        end.converged, end.stalled, end.is_on_border = True, False, True
+        return end
 
     def _along_crease(self, end: Fit) -> Steps[Fit]:
         model = self.model

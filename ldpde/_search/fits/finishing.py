@@ -20,6 +20,7 @@ N_FLAT_DIRECTIONS = 3  # that are tested for a continuum
 MAX_JUMP_MOVES = 50  # of the parameters that have no slope
 MAX_SWAPS = 200  # of two parameters, that are evaluated
 N_SWAP_DESCENTS = 3  # from the best of those
+HASTY = 0.1  # with this `smallest_basin` or a larger one, there is one such descent
 
 
 class Finishing:
@@ -71,9 +72,10 @@ class Finishing:
         archive, descents = self._archive, self._descents
         end = yield from descents.refined(fit)
         if end.converged and (beyond := (yield from self._past_plateaus(end))) is not end:
-            fit.is_finished = True
             yield from self._explorer.report(beyond)
-            return
+            if not archive.is_answer(fit):
+                fit.is_finished = True
+                return
         if end.value > fit.value + fit.tie + fit.slack:  # a better end has come in meanwhile
             return
         fit.move_to(end)
@@ -140,5 +142,6 @@ class Finishing:
         order = [
             row for row in values.argsort(kind="stable") if values[row] > fit.value + fit.slack
         ]
-        for row in order[:N_SWAP_DESCENTS]:
+        is_hasty = (self._model.task.smallest_basin or 0) >= HASTY
+        for row in order[: 1 if is_hasty else N_SWAP_DESCENTS]:
             yield from self._explorer.follow(Start(points[row]))

@@ -36,6 +36,7 @@ class Fit:
     triangle: Floats  # R, with R'R = J'J
     column_errors: Floats
     machine: LevenbergMarquardt | None  # it holds the Jacobian, so only the best few keep it
+    is_on_border: bool = False  # SQP has found it to be a bottom within the constraints
     is_refined: bool = False
     is_finished: bool = False  # all that follows has been looked into
     is_broad: bool = False  # a valley of fits that tie leads away from it
@@ -44,7 +45,7 @@ class Fit:
     jumps: dict[int, tuple[float, float]] = field(default_factory=dict)  # each variable's range
     twins: list[Twin] = field(default_factory=list)  # those that are listed, itself among them
     n_twins: int = 1
-    sample: list[Fit] = field(default_factory=list)  # other ends in its valley
+    sample: list[Fit] = field(default_factory=list, repr=False)  # other ends in its valley
     uncertainty: Uncertainty | None = None
 
     @classmethod

@@ -29,10 +29,11 @@ TURN = 2 * math.pi
 
 class Model:
     def __init__(self, task: Task, coordinates: Coordinates, loss: Loss | None) -> None:
-        self.space, self.random = space, _ = task.space, task.random
+        self.task, self.random = task, task.random
+        self.space = space = task.space
         self.coordinates, self.loss = coordinates, loss
         self.is_real = space.grid == 0
-        self.structure = Structure(np.ones(space.dim, dtype=bool))
+        self.structure = Structure(space.dim)
         self.period = space.period.copy()  # declared, or found to be one turn
         self._fineness = np.ones(space.dim)
         self.geometry = geometry_of(space, self.period, self._fineness)

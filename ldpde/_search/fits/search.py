@@ -22,6 +22,7 @@ from ldpde._search.scheduler import Account, Stage
 from ldpde._search.starts import Sampler
 
 UNFINISHED_SHARE = 0.15  # running descents learn nothing from each other, but they fill batches
+SHORT_DESCENTS = 5  # variables: in fewer, a batch costs more time than its points, so more run
 # The default goal falls no lower while there is one answer, which the stages tend to find long
 # before plain descents do.
 LEAST_GOAL_FOR_ONE = 0.01
@@ -55,8 +56,9 @@ class FitSearch(Loop):
         self.model, self._descents = model, Descents(model)
         self.archive = archive = FitArchive(task, self._descents, limit_for)
         sampler = Sampler(task.random, task.space)
-        super().__init__(task, archive, sampler, UNFINISHED_SHARE)
-        self._explorer = Explorer(archive, self._descents, sampler)
+        share = max(UNFINISHED_SHARE, min((SHORT_DESCENTS / task.dim) ** 4, 1))
+        super().__init__(task, archive, sampler, share)
+        self._explorer = Explorer(archive, self._descents, sampler, self.audit)
         self._finishing = Finishing(
             self._explorer, twins, lambda: self.scheduler.spent, self._is_hurried
         )

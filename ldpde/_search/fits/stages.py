@@ -8,6 +8,7 @@ import numpy as np
 from ldpde._common.typing import Floats
 from ldpde._jobs.combinators import with_details
 from ldpde._jobs.protocol import Steps
+from ldpde._search.audit import Audit
 from ldpde._search.fits.archive import N_ELITE, FitArchive
 from ldpde._search.fits.descent import Descents, Start
 from ldpde._search.fits.fit import Fit
@@ -22,6 +23,11 @@ MAX_FAILURES = 2  # new terms in a row that do not help, after which a fresh des
 RIVAL = 0.3  # of what the old term is worth: a draw that promises so much gets a descent
 WORTHWHILE = 1e-3  # of the value, that a new term must gain
 BEST_SHARE = 0.6  # of the variations start from the best fit, and the others from the next ones
+OWED_TRIES = 4  # variations of a best fit that is in doubt, before the search may end
+TRIES_PER_TERM = 2  # more of them
+FIRST_DESCENTS = 40  # plain ones, during which the stages wait while those do well
+FEW_DESCENTS = 6  # plain ones, for which the stages wait in any case if they are short
+FEW_VARIABLES = 6  # in which they are
 MAX_ROUNDS = 16  # of draws for one new term
 REDRAWN = 0.3  # the greatest share of the parameters that a variation without terms draws anew
 
@@ -29,7 +35,10 @@ REDRAWN = 0.3  # the greatest share of the parameters that a variation without t
 class Explorer:
     """What the stages share: a bold descent whose end is entered, and teaches the model."""
 
-    def __init__(self, archive: FitArchive, descents: Descents, sampler: Sampler) -> None:
+    def __init__(
+        self, archive: FitArchive, descents: Descents, sampler: Sampler, audit: Audit
+    ) -> None:
+        self._audit = audit
         self.archive, self.descents, self.sampler = archive, descents, sampler
         self.model, self.random = descents.model, descents.model.random
         self._examined_at = math.inf
@@ -40,6 +49,21 @@ class Explorer:
         """Where descents from anywhere keep finding the best fit, there is little left to do."""
         n_returns = self._n_returns.get(self.archive.fits[0], 0) if self.archive.fits else 0
         return 1 / (1 + min(self.archive.visits(), default=0) + n_returns) ** 2
+
+    @property
+    def is_needless(self) -> bool:
+        """Whether a third of the first plain descents have come to the best fit, and it is proper."""
+        n_ended, visits = self._audit.n_ended, self.archive.visits()
+        if n_ended > FIRST_DESCENTS or not visits or not self._audit.promise >= 1:
+            return False
+        is_early = n_ended < FEW_DESCENTS and self.model.space.dim <= FEW_VARIABLES
+        return (is_early or 3 * visits[0] >= n_ended) and not self.has_dead_term
+
+    @property
+    def has_dead_term(self) -> bool:
+        """Whether the best fit has an idle parameter, as where a peak misses the data."""
+        fits = self.archive.fits
+        return bool(fits) and len(fits[0].analysed(self.model.is_real).flat_directions) > 0
 
     def report(self, end: Fit) -> Steps[tuple[Fit, bool]]:
         archive, model = self.archive, self.model
@@ -109,7 +133,10 @@ class FreshStarts:
     def promise(self) -> float:
         return self._explorer.doubt
 
-    def next_job(self, n_running: int) -> Steps[bool]:
+    def next_job(self, n_running: int) -> Steps[bool] | None:
+        return None if self._explorer.is_needless else self._start()
+
+    def _start(self) -> Steps[bool]:
         explorer = self._explorer
         count = 1 + int(MAX_CANDIDATES * explorer.random.chance())
         is_uniform = explorer.random.chance() < UNIFORM_SHARE
@@ -129,13 +156,24 @@ class Variations:
         self._n_tries: dict[Fit, int] = {}
 
     @property
+    def has_open_work(self) -> bool:
+        """A best fit that no plain descent has found, or that is in part dead, is owed tries."""
+        explorer = self._explorer
+        structure, fits = explorer.model.structure, explorer.archive.fits
+        if not fits or structure.is_linear.all() or not structure.is_linear.any():
+            return False
+        if self._n_tries.get(fits[0], 0) >= OWED_TRIES + TRIES_PER_TERM * len(structure.terms):
+            return False
+        return explorer.has_dead_term or not any(explorer.archive.visits())
+
+    @property
     def promise(self) -> float:
         return self._explorer.doubt
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
         explorer = self._explorer
         fits = explorer.archive.fits[:N_ELITE]
-        if not fits or explorer.model.structure.is_linear.all():
+        if not fits or explorer.is_needless or explorer.model.structure.is_linear.all():
             return None
         is_best = explorer.random.chance() < BEST_SHARE
         fit = fits[0 if is_best else int(len(fits) * explorer.random.chance())]

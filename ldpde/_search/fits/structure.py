@@ -18,13 +18,12 @@ from ldpde._jobs.protocol import Steps
 VANISHING = 1e-11  # of the largest residual: a smaller second difference is rounding error
 VISIBLE = 1e-7  # of it: the change by which a parameter can show that it is linear
 NOISE_MARGIN = 100  # a noisy model's second differences vanish below so many times its noise
+MAX_RESIDUALS = 2**20  # in one batch
 SURELY_BENT = 1e-2  # no noise explains this much, so it is not measured again
 
 
 class Structure:
-    def __init__(self, is_real: Mask) -> None:
-        dim = len(is_real)
-        self._reals = np.flatnonzero(is_real)
+    def __init__(self, dim: int) -> None:
         # The greatest relative first and second differences so far; the bends are on the diagonal.
         self._changes, self._mixed = np.zeros(dim), np.zeros((dim, dim))
         self._vanishing = VANISHING
@@ -32,33 +31,36 @@ class Structure:
         self.terms: list[Indices]  # a parameter that several terms share is in none
         self._conclude()
 
+    @property
+    def like_terms(self) -> list[Indices]:
+        """The largest terms, if they have several parameters."""
+        size = max(2, *map(len, self.terms))
+        return [term for term in self.terms if len(term) == size]
+
     def examine(self, here: Floats, there: Floats) -> Steps[None]:
         """Move each parameter, and each pair of them, from one point toward the other."""
-        reals, mixed = self._reals, self._mixed
-        singles = np.where(np.eye(len(here), dtype=bool)[reals], there, here)
+        mixed, singles = self._mixed, np.where(np.eye(len(here), dtype=bool), there, here)
         _, residuals = yield from with_details(np.vstack([singles, here]))
-        base = residuals[-1]
-        for row, j in enumerate(reals):
+        is_finite = np.isfinite(residuals).all(axis=1)
+        is_open = (
+            np.tril(mixed < SURELY_BENT) & is_finite[:-1] & is_finite[:-1, None] & is_finite[-1]
+        )
+        pairs, base = np.argwhere(is_open), residuals[-1]
+        size = max(1, MAX_RESIDUALS // len(base))
+        for first in range(0, len(pairs), size):
+            j, k = pairs[first : first + size].T
             # With the parameter itself as its partner, the probe is the midpoint.
-            (partners,) = np.nonzero(mixed[j, reals[: row + 1]] < SURELY_BENT)
-            if not len(partners) or not np.isfinite(residuals[[row, -1]]).all():
-                continue
-            is_own = partners == row
-            probes = singles[partners]
-            probes[:, j] = np.where(is_own, (here[j] + there[j]) / 2, there[j])
+            probes, is_own = singles[k], j == k
+            probes[np.arange(len(j)), j] = np.where(is_own, (here[j] + there[j]) / 2, there[j])
             _, both = yield from with_details(probes)
             with np.errstate(all="ignore"):
-                others = residuals[partners]
-                second = np.where(
-                    is_own[:, None], others - 2 * both + base, both - others - residuals[row] + base
-                )
-                size = np.abs(residuals[[row, -1]]).max()
-                sizes = size + np.abs(both).max(axis=1) + np.abs(others).max(axis=1)
-                found = np.fmax(mixed[j, reals[partners]], np.abs(second).max(axis=1) / sizes)
-                if np.isfinite(both[is_own]).all():
-                    change = np.abs(residuals[row] - base).max() / size
-                    self._changes[j] = np.fmax(self._changes[j], change)
-            mixed[j, reals[partners]] = mixed[reals[partners], j] = found
+                one, other = residuals[j], residuals[k]
+                second = np.where(is_own[:, None], one - 2 * both + base, both - one - other + base)
+                sizes = np.maximum(_largest(one), _largest(base))
+                found = _largest(second) / (sizes + _largest(both) + _largest(other))
+                changes = (_largest(one - base) / sizes + 0 * _largest(both))[is_own]
+            self._changes[j[is_own]] = np.fmax(self._changes[j[is_own]], changes)
+            mixed[j, k] = mixed[k, j] = np.fmax(mixed[j, k], found)
         self._conclude()
 
     def allow_for(self, noise: float) -> None:
@@ -69,12 +71,15 @@ class Structure:
         interact = self._mixed > self._vanishing
         is_visible = self._changes > max(VISIBLE, NOISE_MARGIN * self._vanishing)
         is_linear = is_visible & ~interact.diagonal()
-        is_unseen = np.zeros_like(is_visible)
-        is_unseen[self._reals] = ~is_visible[self._reals]
-        interact |= is_unseen & is_unseen[:, None]  # they may be one term that has died out
+        interact |= ~is_visible & ~is_visible[:, None]  # they may be one term that has died out
         np.fill_diagonal(interact, False)
         self.is_linear = _jointly_linear(is_linear, interact)
-        self.terms = [term for term in _split_into_terms(interact) if term[0] in self._reals]
+        self.terms = _split_into_terms(interact)
+
+
+def _largest(residuals: Floats) -> Floats:
+    largest: Floats = np.abs(residuals).max(axis=-1)
+    return largest
 
 
 def _jointly_linear(is_linear: Mask, interact: Mask) -> Mask:

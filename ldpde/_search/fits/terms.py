@@ -65,13 +65,12 @@ def replace_term(
 
 def in_feasible_order(model: Model, points: Floats) -> Floats:
     """Constraints often order the terms, and a projection on those would make two coincide."""
-    coordinates, terms = model.coordinates, model.structure.terms
-    size = max(map(len, terms))
-    like = np.array([term for term in terms if len(term) == size])
-    if not coordinates.has_constraints or len(like) < 2:
+    coordinates = model.coordinates
+    if not coordinates.has_constraints or len(model.structure.like_terms) < 2:
         return points
+    like = np.array(model.structure.like_terms)
     points, is_met = points.copy(), coordinates.meet_constraints(points)
-    for key, sign in [(key, sign) for sign in (1, -1) for key in range(size)]:
+    for key, sign in [(key, sign) for sign in (1, -1) for key in range(like.shape[1])]:
         (rows,) = np.nonzero(~is_met)
         if not len(rows):
             break

@@ -84,7 +84,7 @@ def remeasured(model: Model, machine: LevenbergMarquardt, rough: Uncertainty) ->
 
 
 def along(
-    model: Model, tangents: Floats, machine: LevenbergMarquardt
+    model: Model, tangents: Floats, point: Floats, machine: LevenbergMarquardt
 ) -> Steps[tuple[Floats, Floats]]:
     """The triangle and the column errors of a Jacobian that is measured along the tangents only.
 
@@ -96,7 +96,7 @@ def along(
         return np.zeros((1, len(scales))), 1 / scales
     step, moves = noise ** (1 / 3), np.zeros((len(tangents), len(is_real)))
     moves[:, is_real] = np.linalg.qr((tangents / scales).T)[0].T * scales * step
-    ends = model.space.clip(machine.point + np.array([moves, -moves]))
+    ends = model.space.clip(point + np.array([moves, -moves]))
     _, residuals = yield from model.evaluate(ends.reshape(-1, len(is_real)))
     ahead, behind = np.split(residuals, 2)
     changes = np.nan_to_num(ahead - behind)
