@@ -17,11 +17,10 @@ from quality.search_cost import SMOOTH, default_search, watch
 
 from ldpde import LDPDE, cec2013, cec2026
 from ldpde._search.minima import MinimaSearch
-from ldpde._search.minima.stages import crowds
 
 STAGES = ["rounds", "differences", "multistart", "survey"]
 STAGES += ["smooth crowds", "rough crowds", "restarts", "funnels"]
-VARIANTS = ["nothing", *STAGES, "density"]
+VARIANTS = ["nothing", *STAGES]
 REAL_BUDGET = 60_000
 
 
@@ -35,8 +34,6 @@ def without(part):
             kept["multistart"].opens_at = 0
         return kept
 
-    if part == "density":
-        return patch.object(crowds, "DENSITY_POWER", 0)
     return nullcontext() if part == "nothing" else patch.object(MinimaSearch, "accounts", accounts)
 
 

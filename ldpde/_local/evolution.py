@@ -130,6 +130,8 @@ def _run_cma(
     converged &= cma.leading_value - value <= HOPE * spread + tolerances.doubt
     is_exact = converged and (radius < ROUNDED_RADIUS or spread <= tolerances.precision)
     slack = 3 * spread if is_exact and spread < math.inf else 0
+    if tolerances.is_too_vague(slack):
+        return Basin(point, value, radius, stalled=True)
     return Basin(point, value, radius, converged, slack, stalled)
 
 

@@ -40,7 +40,6 @@ LEAST_SIZE = 1e-9  # of the frame: the magnitude of a variable that lies at 0
 CHECK_FACTOR = 30  # by which the gap to the best value shrinks between two such checks
 MAX_EXAMINATIONS = 6
 MAX_EXAMINED = 100  # variables
-MAX_SLACK = 1e-4  # of the depth: a less certain end is where the valley outran the digits of x
 MARGIN = 10  # on the model's estimates of what is left, in value and in distance
 
 
@@ -78,7 +77,7 @@ def follow_slopes(context: Context, start: Basin, *, to_the_end: bool) -> Steps[
                 return _on_a_floor(before, tolerances)
             reached = Basin(machine.point, machine.value, machine.step_length)
             raise RoughError(reached, is_level=not machine.iteration)
-        if slack > MAX_SLACK * tolerances.depth + tolerances.doubt > 0:
+        if tolerances.is_too_vague(slack):
             return Basin(end.point, end.value, end.radius, stalled=True)
         if not tolerances.is_near_miss(end.value) or context.dim > MAX_EXAMINED:
             return end

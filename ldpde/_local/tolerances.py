@@ -23,6 +23,7 @@ PRECISION = 30  # descents are so many times finer than the tolerance
 ROUNDINGS = 4  # units in the last place that a computed value may be off by
 NEAR_MISS = 0.01  # of the depth: a descent that ends this near a wanted value gets another chance
 REFINEMENT = 1e-8  # of the precision, for descents that must tell a gentle slope from a level
+MAX_SLACK = 1e-4  # of the depth: a less certain end is where the valley outran the digits of x
 TOLD_APART = 100  # a gap that has been shown to matter is so many tolerances
 
 
@@ -49,6 +50,9 @@ class Tolerances:
     def floor(self) -> float:
         """Gains below this are of no use, even to tell a gentle slope from a level."""
         return REFINEMENT * self.precision if self._near_optima < math.inf else 0.0
+
+    def is_too_vague(self, slack: float) -> bool:
+        return slack > MAX_SLACK * self.depth + self.doubt > 0
 
     def is_near_miss(self, value: float) -> bool:
         return value <= self.goal + NEAR_MISS * self.depth

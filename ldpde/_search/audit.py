@@ -119,7 +119,7 @@ class Audit:
         self._task, self._sampler, self._archive, self._descend = task, sampler, archive, descend
         self._recent: deque[bool] = deque(maxlen=MAX_RECENT)
         self.novelty = 1.0  # the share of recent descents that ended in a new basin
-        self.n_ended = self._n_returns = self.n_stalled = self._n_open = 0
+        self.n_ended = self._n_returns = self._n_failed = self.n_stalled = self._n_open = 0
         self.restart()
 
     def restart(self) -> None:
@@ -168,7 +168,7 @@ class Audit:
         """Exploring has less to do where descents return to answers, or only count rare ones."""
         if not self._task.early_stopping:
             return SATED_PROMISE if self._is_begun() else IDLE_PROMISE
-        returns = self._n_returns / (self.n_ended + LEAST_RECENT)
+        returns = self._n_returns / (self.n_ended - self._n_failed + LEAST_RECENT)
         overtime = (self._box.hoped + self._decades.hoped) / self._for_novelty_and_discoveries()
         return (PROMISE + RETURNS_PROMISE * returns) * max(overtime, 1) ** 2
 
@@ -200,7 +200,7 @@ class Audit:
             return (
                 f"smallest_basin={goal:g} would take about {_round(price * more)} more evaluations."
             )
-        if 2 * self.n_stalled > self.n_ended:
+        if 2 * self.n_stalled > self.n_ended - self._n_failed:
             return (
                 f"Of {self.n_ended:,} independent descents, {self.n_stalled:,} stalled, and so "
                 "prove nothing. Rescale the variables or search their logarithms, and check the "
@@ -220,6 +220,7 @@ class Audit:
         self._n_open -= 1
         self.n_ended += 1
         self.n_stalled += ending is Ending.STALLED
+        self._n_failed += ending is Ending.FAILED
         series.end(ticket, _WORTH[ending])
         is_answer = answer is not None and archive.is_answer(answer)
         if is_answer:
