@@ -119,13 +119,15 @@ class Corrector:
             change = left + move
             # Broyden's update, with which the model explains the move that was taken.
             updated = inverse + np.outer(taken - change, taken @ inverse) / taken.dot(change)
-            is_nearer, has_stalled = norm(left) < norm(move), norm(left) > CONTRACTION * norm(move)
-            if not is_nearer:
+            if norm(left) < norm(move):
+                x, residuals = trial, reached
+            # The first move may fail because the Jacobian was a guess, which the update mends.
+            has_stalled = iteration > 0 and not norm(left) < CONTRACTION * norm(move)
+            if has_stalled or not np.isfinite(updated).all():
                 break
-            x, residuals = trial, reached
-            if not np.isfinite(updated).all() or (has_stalled and iteration):
+            inverse, move = updated, -updated @ residuals
+            if not norm(move) <= leash:
                 break
-            inverse, move = updated, -updated @ reached
         rounding = np.abs(jacobian) @ (space.resolution(x) + EPSILON * sizes)
         is_root = (np.abs(residuals) <= ULPS * (rounding + noise)).all()
         if not is_root and norm(move) < MAY_BE_NOISE and not self._is_held(x, move):

@@ -31,11 +31,11 @@ def locate_crossing(corrector: Corrector, step: Arc) -> Steps[Node | None]:
         zero = 1 / (1 + math.exp(min(last - first, 100)))
         haze, tilt = min(node.haze for node in ends), min(node.tilt for node in ends)
         if MARGIN**2 * arc.length < CLEAR * haze or tilt > MAX_TILT:
-            return _on_step(ends[zero > 0.5], step)
+            return _on_step(ends[zero > 0.5], arc, step)
         if arc.length < NARROWEST * step.length:
             before = max(_log_determinant(node, step) for node in (step.first, step.last))
             has_vanished = max(first, last) < before + math.log(VANISHED)
-            return _on_step(ends[zero > 0.5], step) if has_vanished else None
+            return _on_step(ends[zero > 0.5], arc, step) if has_vanished else None
         nodes = [arc.first]
         for s in (0.35, 0.7) if is_bisecting else (zero - MARGIN, zero + MARGIN):
             if MARGIN / 2 < s < 1 - MARGIN / 2 and nodes[-1].orientation == arc.first.orientation:
@@ -53,8 +53,10 @@ def _log_determinant(node: Node, step: Arc) -> float:
     return float(np.linalg.slogdet(np.vstack([node.jacobian, step.normal]) * step.sizes)[1])
 
 
-def _on_step(node: Node, step: Arc) -> Node:
-    return as_crossing(node, step.velocity(step.normal.dot(node.x - step.first.x)))
+def _on_step(node: Node, bracket: Arc, step: Arc) -> Node:
+    crossing = as_crossing(node, step.velocity(step.normal.dot(node.x - step.first.x)))
+    crossing.tilt += 2 * step.bend * bracket.length / step.length  # it stands for the whole bracket
+    return crossing
 
 
 def as_crossing(node: Node, way: Floats) -> Node:
