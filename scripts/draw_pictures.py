@@ -21,7 +21,7 @@ from ldpde import LDPDE, plot, read_journal
 from ldpde.cec2013 import Problem
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = ("tutorial", "plots")
+PAGES = ("tutorial", "plots", "branches")
 RED = "#e8303a"
 
 
@@ -106,6 +106,14 @@ def steady_states():
     return figure
 
 
+def stirred_tank():
+    result = example("stirred_tank").result
+    figure, axes = panels(2, height=3.6)
+    for ax, variable in zip(axes, "ab", strict=True):
+        plot.branches(result, variable, stability=True, ax=ax)
+    return figure
+
+
 def waveguide():
     slab = example("waveguide")
     figure, ax = panels(1)
@@ -165,6 +173,7 @@ PICTURES = {
         model_fit,
         alternative_designs,
         steady_states,
+        stirred_tank,
         waveguide,
         robot_arm,
         slow_simulation,

@@ -69,8 +69,15 @@ class Corrector:
     def clip(self, x: Floats) -> Floats:
         return np.where(self.space.period, x, self.space.clip(x))
 
-    def first_node(self, x: Floats, residuals: Floats) -> Steps[Node | None]:
-        """At a root of which nothing is known; None where it has no tangent."""
+    def first_node(self, x: Floats) -> Steps[Node | None]:
+        """At a root of which nothing is known; None where it has no tangent.
+
+        Variables that are all but 0 are put there, if that is as good a root.
+        """
+        rounded = np.where(self.magnitudes(x) < LEAST_SIZE * self._units, 0, x)
+        residuals, others = yield from values_at(self.space, np.array([x, rounded]))
+        if (np.abs(others) <= np.abs(residuals)).all():
+            x, residuals = rounded, others
         own, noise = self.magnitudes(x), np.zeros(len(residuals))
         sizes = np.maximum(own, LEAST_SIZE * self._units)
         steps = FIRST_STEP * self._reach(sizes)

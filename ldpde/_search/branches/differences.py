@@ -47,18 +47,18 @@ def measure_jacobian(
     steps = np.maximum(steps, shortest)
     jacobian, gaps = yield from _columns(space, x, residuals, steps, np.arange(len(x)))
 
-    def discord(jacobian: Floats, gaps: Floats, steps: Floats) -> Floats:
+    def discord(jacobian: Floats, gaps: Floats, steps: Floats, margin: float = 0) -> Floats:
         reach = np.maximum(sizes, steps)
-        slopes = np.nan_to_num(np.abs(jacobian), posinf=0)
+        slopes = np.nan_to_num(np.abs(jacobian) + gaps, posinf=0)
         steepness = (slopes @ sizes)[:, None] + slopes * (reach - sizes)
-        excess = (gaps - NOISE_MARGIN * noise[:, None] / steps) * reach
+        excess = (gaps - margin * noise[:, None] / steps) * reach
         shares = np.where(excess <= 0, 0, excess / steepness).max(axis=0)
         return np.where(np.isfinite(shares), shares, np.inf)
 
     tried, last = steps.copy(), discord(jacobian, gaps, steps)
     for _ in range(MAX_SHORTENINGS):
-        best = discord(jacobian, gaps, steps)
-        (bent,) = np.nonzero((best > MAX_DISCORD) & (tried > shortest))
+        is_bent = discord(jacobian, gaps, steps, NOISE_MARGIN) > MAX_DISCORD
+        (bent,) = np.nonzero(is_bent & (tried > shortest))
         if not len(bent):
             break
         shorter = tried * np.clip(USUAL_DISCORD / last, SHORTENING, 0.3)
@@ -68,12 +68,15 @@ def measure_jacobian(
         others[:, bent], other_gaps[:, bent] = yield from _columns(space, x, residuals, tried, bent)
         last = discord(others, other_gaps, tried)
         # A step that the function cannot tell from none shows no discord either.
-        is_better = (last < best / 2) & (others.any(axis=0) | other_gaps.any(axis=0))
-        is_better &= tried < steps
+        is_better = (tried < steps) & (others.any(axis=0) | other_gaps.any(axis=0))
+        is_better &= last < discord(jacobian, gaps, steps) / 2
         jacobian[:, is_better], gaps[:, is_better] = others[:, is_better], other_gaps[:, is_better]
         steps[is_better] = tried[is_better]
-    best = discord(jacobian, gaps, steps)
+    best = discord(jacobian, gaps, steps, NOISE_MARGIN)
     steps[REGROWTH * best < USUAL_DISCORD] *= REGROWTH
+    # At a double root, as x = 0 is of x^2 g, only the bend shows which way the roots do not go.
+    is_double = (np.abs(jacobian) <= USUAL_DISCORD * gaps).all(axis=1)
+    jacobian[is_double] = gaps[is_double]
     return jacobian, steps, bool(best.max() < KINK)
 
 

@@ -23,6 +23,7 @@ LEAST_EXTENT = 1e-6  # of its magnitude: a variable that changes less is constan
 SLOWING = 0.3  # share of its speed at the ends, below which the parameter may turn within an arc
 MAX_DEPTH = 8  # of the splitting of one arc
 CLEAR_TILT = 1e-6  # with a greater one, noise or a crossing may be what defeats a split
+BESIDE_CROSSING = 1e-2  # in sizes: the slopes all but vanish there, so a tangent may tilt as much
 MAX_ITERATIONS = 30
 LOCATED = 1e-10  # of the arc: a shorter move of a fold is not made
 
@@ -95,16 +96,16 @@ def _turns(branch: Branch, along: int) -> list[Arc]:
     """The arcs in which the parameter turns back, unless that is at a crossing: a pitchfork."""
     nodes = branch.nodes
     speeds = np.array([node.tangent[along] / node.sizes[along] for node in nodes])
-    # Beside a crossing, the slopes that make a tangent all but vanish.
-    tilts = np.array([node.tilt for node in nodes])
-    doubts = np.pad([node.tilt * node.is_crossing for node in nodes], 1)
-    is_clear = np.abs(speeds) > tilts + doubts[:-2] + doubts[2:]
+    points, blurs = np.array([(node.x, node.blur) for node in nodes]).swapaxes(0, 1)
+    is_clear = np.abs(speeds) > [node.tilt for node in nodes]
     # The tilt is only a bound. The parameter's own course may bear a tangent out.
-    values, blurs = np.array([(node.x[along], node.blur[along]) for node in nodes]).T
-    courses = np.sign(np.diff(values)) * (
-        np.abs(np.diff(values)) > CLEAR * (blurs[1:] + blurs[:-1])
-    )
+    changes, doubts = np.diff(points[:, along]), CLEAR * (blurs[1:] + blurs[:-1])[:, along]
+    courses = np.sign(changes) * (np.abs(changes) > doubts)
     is_clear[1:-1] |= (courses[:-1] * speeds[1:-1] > 0) & (courses[1:] * speeds[1:-1] > 0)
+    for node in nodes:
+        if node.is_crossing:
+            is_beside = np.abs((points - node.x) / node.sizes).max(axis=1) < BESIDE_CROSSING
+            is_clear &= ~is_beside | (np.abs(speeds) > max(BESIDE_CROSSING, node.tilt))
     clear = np.flatnonzero(is_clear).tolist()
     if branch.ends[0] is End.CLOSED and clear:
         clear.append(clear[0] + len(nodes))

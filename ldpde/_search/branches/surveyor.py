@@ -22,7 +22,7 @@ from ldpde._search.archive import Archive
 from ldpde._search.branches.atlas import Atlas
 from ldpde._search.branches.corrector import CLEAR, Corrector
 from ldpde._search.branches.curve import Branch, End, Node, norm
-from ldpde._search.branches.differences import middle_image, values_at
+from ldpde._search.branches.differences import middle_image
 from ldpde._search.branches.folds import finish
 from ldpde._search.branches.surroundings import Surroundings
 from ldpde._search.branches.tracer import Tracer
@@ -74,7 +74,7 @@ class Surveyor:
         if len(self._loose_ends()) >= 2 * MAX_STUCK or self._n_replaced > MAX_REPLACED:
             self._untraced = seed.x
             return None
-        node = yield from self._node_at(seed.x)
+        node = yield from self._corrector.first_node(seed.x)
         if node is not None and self._tracer.is_at_infinity(node):
             return None
         if (
@@ -86,10 +86,6 @@ class Surveyor:
         if seed.jacobian is None or self.on_surface is not None or self._untraced is not None:
             return None
         return (yield from self._examine(seed.x, seed.jacobian, node))
-
-    def _node_at(self, x: Floats) -> Steps[Node | None]:
-        (residuals,) = yield from values_at(self._space, x[None])
-        return (yield from self._corrector.first_node(x, residuals))
 
     def _examine(self, x: Floats, jacobian: Floats, node: Node | None) -> Steps[Branch | None]:
         """A singular root is alone, or lies on regular curves, a singular curve or a surface."""

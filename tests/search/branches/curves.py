@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy import cos, exp, inf, pi, sin, sqrt
+from scipy.special import lambertw
 
 from ldpde import Real
 
@@ -219,6 +220,25 @@ CASES = {
     ),
     "transcritical": Curves(
         one(lambda x, p: (exp(x) - 1) * (p - 1 - x)), [(-9, 9), (0, 3)], lambda p: [0, p - 1], 2
+    ),
+    "three lines through a point": Curves(
+        one(lambda x, p: x * (x - p) * (x + p)), [(-3, 3), (-1, 2)], lambda p: [0, p, -p], 3
+    ),
+    "stiff": Curves(
+        lambda v: [1e9 * (v[1] - v[0]) + v[2] - v[0] ** 3 + v[0], 1e9 * (v[0] - v[1])],
+        [(-3, 3)] * 3,
+        lambda p: real(1, 0, -1, -p),
+        1,
+        (-FOLD, FOLD),
+        precision=1e-6,
+    ),
+    "ignition": Curves(
+        one(lambda x, p: p * exp(x) - x),
+        [(0, inf), (0, 1)],
+        lambda p: [-lambertw(-p, k).real for k in (0, -1) if p < exp(-1)],
+        1,
+        (exp(-1),),
+        ("bound", "infinity"),
     ),
     "epidemic": Curves(
         lambda v: [v[0] * (v[2] * v[1] - 1), 1 - v[1] - v[2] * v[0] * v[1]],
