@@ -175,7 +175,7 @@ class Corrector:
     ) -> Steps[Node | None]:
         own = self.magnitudes(x)
         steepness = np.abs(near.jacobian) @ near.sizes
-        share = np.clip(np.cbrt(np.nan_to_num(noise / steepness).max()), FINE_STEP, LONGEST_STEP)
+        share = np.clip(np.cbrt(np.fmax(noise / steepness, 0).max()), FINE_STEP, LONGEST_STEP)
         sizes = np.maximum(own, near.sizes)
         steps = np.minimum(near.steps, share * self._reach(sizes))
         jacobian = self._given_jacobian(x, len(residuals))
@@ -240,7 +240,8 @@ class Corrector:
 def weighted(jacobian: Floats, sizes: Floats) -> Floats:
     """In sizes, and with each equation divided by its steepness."""
     scaled = jacobian * sizes
-    shares: Floats = np.nan_to_num(scaled / np.abs(scaled).sum(axis=1, keepdims=True))
+    steepness = np.abs(scaled).sum(axis=1, keepdims=True)
+    shares: Floats = np.where(steepness > 0, scaled / steepness, 0)
     return shares
 
 

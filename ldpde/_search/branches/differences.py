@@ -49,16 +49,16 @@ def measure_jacobian(
 
     def discord(jacobian: Floats, gaps: Floats, steps: Floats, margin: float = 0) -> Floats:
         reach = np.maximum(sizes, steps)
-        slopes = np.nan_to_num(np.abs(jacobian) + gaps, posinf=0)
+        slopes = np.where(np.isfinite(gaps), np.abs(jacobian) + gaps, 0)
         steepness = (slopes @ sizes)[:, None] + slopes * (reach - sizes)
         excess = (gaps - margin * noise[:, None] / steps) * reach
         shares = np.where(excess <= 0, 0, excess / steepness).max(axis=0)
         return np.where(np.isfinite(shares), shares, np.inf)
 
-    tried, last = steps.copy(), discord(jacobian, gaps, steps)
+    best = discord(jacobian, gaps, steps, NOISE_MARGIN)
+    tried, last = steps.copy(), best
     for _ in range(MAX_SHORTENINGS):
-        is_bent = discord(jacobian, gaps, steps, NOISE_MARGIN) > MAX_DISCORD
-        (bent,) = np.nonzero(is_bent & (tried > shortest))
+        (bent,) = np.nonzero((best > MAX_DISCORD) & (tried > shortest))
         if not len(bent):
             break
         shorter = tried * np.clip(USUAL_DISCORD / last, SHORTENING, 0.3)
@@ -72,7 +72,7 @@ def measure_jacobian(
         is_better &= last < discord(jacobian, gaps, steps) / 2
         jacobian[:, is_better], gaps[:, is_better] = others[:, is_better], other_gaps[:, is_better]
         steps[is_better] = tried[is_better]
-    best = discord(jacobian, gaps, steps, NOISE_MARGIN)
+        best = discord(jacobian, gaps, steps, NOISE_MARGIN)
     steps[REGROWTH * best < USUAL_DISCORD] *= REGROWTH
     # At a double root, as x = 0 is of x^2 g, only the bend shows which way the roots do not go.
     is_double = (np.abs(jacobian) <= USUAL_DISCORD * gaps).all(axis=1)

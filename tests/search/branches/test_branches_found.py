@@ -1,10 +1,38 @@
 """Whole branches and their folds, against algebra."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
-from curves import CASES, faults, one, real
 
 import ldpde
+
+SYSTEMS = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks/problems/branch_systems.py"))
+CASES, faults, one, real = (SYSTEMS[name] for name in ("CASES", "faults", "one", "real"))
+# One of each kind of difficulty. The benchmark runs them all.
+CHOSEN = [
+    "s curve in a wide box",
+    "duffing, sharp",
+    "ring, small",
+    "neighbours",
+    "near miss",
+    "half a pitchfork",
+    "binding, nanomolar",
+    "folds close together",
+    "inscribed circle",
+    "transcritical",
+    "three lines through a point",
+    "stiff",
+    "ignition",
+    "function ends",
+    "jump",
+    "diamond",
+    "logarithms",
+    "pendulum",
+    "crank",
+    "single precision",
+]
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(NaN|encountered in):RuntimeWarning")
 
@@ -15,7 +43,7 @@ def find(f, bounds, **options):
     )
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", CHOSEN)
 def test_every_branch_and_fold_is_found_once(name):
     case = CASES[name]
     result = find(case.f, case.bounds)
