@@ -19,6 +19,7 @@ from ldpde._jobs.protocol import Steps, T
 # Standard errors by which two means must differ. Chance does that once in 4,000 comparisons.
 SIGNIFICANCE = 3.5
 ROUNDING = 1e-12  # values that differ by less than this share are equal
+MOST_PRIOR = 10  # times the squares seen at a point: the noise nearby may have been a wall's
 LARGEST = 1e150  # a higher value counts as failed, since its variance would overflow
 
 
@@ -74,7 +75,8 @@ class Estimate:
     @property
     def variance(self) -> float:
         """Of one evaluation."""
-        return (self.squares + self.prior) / max(self.n_finite, 1)
+        prior = min(self.prior, MOST_PRIOR * self.squares) if self.squares else self.prior
+        return (self.squares + prior) / max(self.n_finite, 1)
 
     @property
     def error(self) -> float:

@@ -156,7 +156,7 @@ class LowStarts:
 
 
 class Sharpening:
-    """Until the search `is_finishing`, only confirmed optima are worth it."""
+    """Until the search `is_finishing`, it waits for a firm answer: early ones are often outdone."""
 
     promise = 0.1
 
@@ -173,10 +173,12 @@ class Sharpening:
         return bool(self._running) or any(each.sharpness < self.repeats for each in contenders)
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
-        for basin in sorted(self._descents.basins.contenders, key=lambda basin: basin.sharpness):
+        contenders = self._descents.basins.contenders
+        if not (self._is_finishing() or any(basin.is_certain for basin in contenders)):
+            return None
+        for basin in sorted(contenders, key=lambda basin: basin.sharpness):
             is_wanted = basin.sharpness < self.repeats or not self._task.early_stopping
-            is_ripe = self._is_finishing() or basin.is_certain
-            if is_wanted and is_ripe and basin not in self._running:
+            if is_wanted and basin not in self._running:
                 return self._sharpen(basin, max(self.repeats, 2 * basin.sharpness))
         return None
 

@@ -6,6 +6,7 @@ from checks import SQUARE, WELLS, Watched, assert_each_once, fit, wells
 
 import ldpde
 from ldpde import Real
+from ldpde._search.noisy.estimate import Estimate
 
 HASTY = {"noisy": True, "smallest_basin": 0.2}  # a tenth of the default's descents
 
@@ -117,6 +118,14 @@ def test_huge_values_elsewhere_do_not_make_two_optima_tie():
     found = fit(with_noise(walled, 0.01), [(-6, 7)], **HASTY)
     assert_each_once(found.optima_, [1], 0.02)
     assert found.stop_reason_ == "converged"
+
+
+def test_the_noise_of_a_wall_nearby_does_not_make_a_high_point_tie_with_the_best():
+    rng = np.random.default_rng(0)
+    best, high = Estimate(np.zeros(1)), Estimate(np.ones(1), prior=1e16)
+    best.add(rng.normal(0, 0.01, 16))
+    high.add(rng.normal(40, 2, 16))
+    assert best.beats(high)
 
 
 def test_descents_follow_a_bent_valley_to_its_end():
