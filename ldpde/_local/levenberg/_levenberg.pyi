@@ -4,7 +4,7 @@ from ldpde._local.levenberg._differences import Differences
 class LevenbergMarquardt(Differences):
     """`geometry` is from `geometry_of`, and `noise` is the relative error of the model.
 
-    A descent that `is_plain` begins with short steps, and takes none that it did not foresee.
+    With a `plain_radius` it begins with a step of that length, and takes none that gains little.
     """
 
     target: float  # a descent that stays far above this ends early
@@ -14,6 +14,7 @@ class LevenbergMarquardt(Differences):
     stalled: bool  # an end that is neither this nor converged was abandoned
     iteration: int  # 0: there is no Jacobian
     is_fresh: bool  # the Jacobian has just been measured, at `point`
+    is_foreseen: bool  # the value is that of the linear variables' model, and was not evaluated
     takes_jacobian: bool  # whether `tell_jacobian` may stand in for `ask` and `tell`
     # As of the last Jacobian J:
     promise: float  # what the linear model would gain
@@ -32,7 +33,7 @@ class LevenbergMarquardt(Differences):
         noise: float,
         is_linear: Mask,
         is_held: Mask,
-        is_plain: bool = False,
+        plain_radius: float = 0.0,
     ) -> None: ...
     def tell(self, values: Floats, residuals: Floats) -> None: ...
     def tell_jacobian(self, jacobian: Floats) -> None: ...

@@ -41,7 +41,7 @@ cdef double GROWTH = 2  # of the trust region
 cdef double EXACT = 0.1  # a gain within this share of the predicted one makes it grow twice
 cdef double MAX_SHRINKING = 0.3  # of the trust region, in one step
 cdef double FIRST_RADIUS = 1
-cdef double PLAIN_RADIUS = 0.1  # the first one of a plain descent
+cdef double HELD_RADIUS = 0.1  # the least one, when the integer variables are first held
 cdef double CENTRAL_RADIUS = 0.01  # the least one, when central differences begin
 cdef double MAX_MOVE = 10  # scales that a variable moves in one step, unless it is periodic
 cdef double TOWARD_ZERO = 0.8  # of the way to a bound at 0, where a term would die, in one step
@@ -53,6 +53,7 @@ cdef double SECANT_WORTH = 0.02  # of the last gain, that a step without differe
 
 cdef double LINEAR_PROBE = 0.25  # of the range; a long probe makes the column exact
 cdef double FAR_PROBE = 1e12  # of the user's units, or of the variable's own size: the longest
+cdef double FORESEEN = 10  # times the usual rounding, that foreseen residuals may have
 cdef double FAR = 1e4  # of the user's units: variables beyond this may leap toward 0
 cdef Py_ssize_t FALLS_TO_LEAP = 5  # steps in a row that halve the value
 cdef double FIRST_LEAP = 1e-2  # the factor on those variables; each success squares it
@@ -72,7 +73,7 @@ cdef enum Phase:
 
 cdef class LevenbergMarquardt(Differences):
     cdef readonly double promise, rounding, variance
-    cdef readonly bint finished, converged, stalled, is_fresh
+    cdef readonly bint finished, converged, stalled, is_fresh, is_foreseen
     cdef readonly Py_ssize_t iteration
     cdef public double target, precision
     cdef Phase phase
@@ -88,7 +89,7 @@ cdef class LevenbergMarquardt(Differences):
 
     def __init__(
         self, start, value, residuals, geometry, noise, const unsigned char[::1] is_linear,
-        const unsigned char[::1] is_held, bint is_plain=False,
+        const unsigned char[::1] is_held, double plain_radius=0,
     ):
         Differences.__init__(self, start, value, residuals, geometry, noise)
         cdef Py_ssize_t j, n = self.n, m = self.m
@@ -106,7 +107,7 @@ cdef class LevenbergMarquardt(Differences):
         rows = np.empty((2 + self.n_linear, m))
         self.trial_r, self.work, self.linear_columns = rows[0], rows[1], rows[2:]
         self.model = LinearModel(n, m)
-        self.is_plain, self.radius = is_plain, PLAIN_RADIUS if is_plain else FIRST_RADIUS
+        self.is_plain, self.radius = plain_radius > 0, plain_radius or FIRST_RADIUS
         self.tolerance, self.promise, self.target = TOLERANCE, INFINITY, INFINITY
         if self.n_linear:
             self.projection = LinearModel(self.n_linear, m)
@@ -170,7 +171,7 @@ cdef class LevenbergMarquardt(Differences):
 
     def resume(self):
         """Go on with a descent that has converged only as far as its `target` made worthwhile."""
-        self.target = INFINITY
+        self.target, self.is_plain = INFINITY, False
         if self.converged and self.promise > self.negligible():
             self.finished = self.converged = False
             self.plan_step()
@@ -343,7 +344,7 @@ cdef class LevenbergMarquardt(Differences):
         cdef double promise = 0
         if self.has_free_integers():
             self.hold_integers()
-            self.n_creeping, self.radius = 0, fmax(self.radius, PLAIN_RADIUS)
+            self.n_creeping, self.radius = 0, fmax(self.radius, HELD_RADIUS)
             self.ask_slopes()
         elif not self.central:
             self.use_central_differences()
@@ -610,21 +611,39 @@ cdef class LevenbergMarquardt(Differences):
         elif self.iteration and self.ask_projected_again(&probes[0, 0]):
             return
         elif not self.iteration or self.judge_step():
-            self.phase, self.n_asked = PROJECTED, 0
-            self.ask_copy(self.trial)
+            self.is_foreseen = self.may_foresee()
+            if self.is_foreseen:
+                self.foresee(&probes[0, 0])
+                self.take_projected(self.trial_value, &self.trial_r[0])
+            else:
+                self.phase, self.n_asked = PROJECTED, 0
+                self.ask_copy(self.trial)
+
+    cdef bint may_foresee(self) noexcept nogil:
+        """Plain descents are many, and need not evaluate what the linear variables must give."""
+        if self.central or not (self.is_plain and self.iteration):
+            return False
+        return sqrt(self.noise) * self.linear_error <= FORESEEN * EPSILON * self.magnitude
+
+    cdef void foresee(self, const double *base) noexcept nogil:
+        cdef Py_ssize_t i, k
+        cdef double move
+        memcpy(&self.trial_r[0], base, self.m * sizeof(double))
+        for k in range(self.n_linear):
+            move = self.trial[self.linear[k]] - self.asked[0, self.linear[k]]
+            for i in range(self.m):
+                self.trial_r[i] += move * self.linear_columns[k, i]
 
     cdef bint ask_projected_again(self, const double *base) noexcept nogil:
         """Bend a poor step, by the residuals that are foreseen once the linear variables move."""
-        cdef Py_ssize_t i, j, k
-        cdef double move, gain = self.value - self.trial_value
+        cdef Py_ssize_t j, k
+        cdef double gain = self.value - self.trial_value
         if self.n_corrections or not -INFINITY < gain < GOOD * self.predicted:
             return False
-        memcpy(&self.trial_r[0], base, self.m * sizeof(double))
+        self.foresee(base)
         for k in range(self.n_linear):
-            j, move = self.linear[k], self.projection.move[k] * self.probes[k]
+            j = self.linear[k]
             self.step[j] = self.taken[j] = (self.trial[j] - self.x[j]) / self.scale[j]
-            for i in range(self.m):
-                self.trial_r[i] += move * self.linear_columns[k, i]
         if not self.correct_step():
             return False
         for j in range(self.n):

@@ -21,6 +21,10 @@ from ldpde._search.fits.shortcuts import Shortcuts
 from ldpde._search.fits.uncertainty import along, analyse, remeasured
 
 NEAR = 2  # times the target: an end below this that has stalled may lie in a crease
+ROUGH = 1.0  # of the variance: the precision of a descent whose end is only a start
+LEAST_FIRST_STEP = 0.1  # of the scales, for a plain descent
+STEP_PER_SHARE = 2  # times `smallest_basin`, if that is more: wide basins allow long steps
+GREATEST_FIRST_STEP = 0.4
 COMPLETING = 3  # iterations in which a rough end must converge, or it counts as abandoned
 MAX_SHEARS = 8  # by which a descent follows a crease that bends
 MAX_CELL_MOVES = 200  # of the integer variables, after which a descent has stalled
@@ -39,6 +43,8 @@ class Descents:
         self.shortcuts = Shortcuts(model.space.dim)
         self.running: dict[LevenbergMarquardt, None] = {}
         self._nothing = np.zeros(model.space.dim, dtype=bool)
+        wish = STEP_PER_SHARE * (model.task.smallest_basin or 0)
+        self._plain_radius = min(max(wish, LEAST_FIRST_STEP), GREATEST_FIRST_STEP)
         self._has_integers = not model.is_real.all()
         self._settled: dict[tuple[bytes, str], Fit] = {}  # by cell and value
 
@@ -47,12 +53,15 @@ class Descents:
         end = yield from self._descend(start, trail, is_plain=True)
         return (yield from self._settle(end)) if end and self._has_integers else end
 
-    def boldly(self, start: Start) -> Steps[Fit | None]:
-        """A loss is nearly flat far from the data, so the plain squares lead the way."""
+    def boldly(self, start: Start, precision: float = 0.0) -> Steps[Fit | None]:
+        """It ends once it promises less than `precision` times the variance.
+
+        A loss is nearly flat far from the data, so the plain squares lead the way.
+        """
         if self.model.loss:
-            rough = yield from self._descend(start, is_raw=True)
+            rough = yield from self._descend(start, is_raw=True, precision=ROUGH)
             start = Start(rough.point) if rough else start
-        end = yield from self._descend(start)
+        end = yield from self._descend(start, precision=precision)
         return (yield from self._settle(end)) if end and self._has_integers else end
 
     def holding(
@@ -133,8 +142,9 @@ class Descents:
         elif model.loss:
             residuals, projects = model.transformed(residuals), False
         is_linear = model.structure.is_linear if projects else self._nothing
+        radius = self._plain_radius * is_plain
         return LevenbergMarquardt(
-            point, value, residuals, model.geometry, model.noise, is_linear, is_held, is_plain
+            point, value, residuals, model.geometry, model.noise, is_linear, is_held, radius
         )
 
     def _advance(self, machine: LevenbergMarquardt, is_raw: bool = False) -> Steps[None]:
@@ -158,13 +168,14 @@ class Descents:
         *,
         is_plain: bool = False,
         is_raw: bool = False,
+        precision: float = 0.0,
     ) -> Steps[Fit | None]:
         machine = yield from self._machine(start, self._nothing, is_plain=is_plain, is_raw=is_raw)
         if machine is None:
             return None
         del start  # its residuals may be a view of a whole batch
+        machine.precision = precision
         if is_raw:
-            machine.precision = 1.0
             while not machine.finished:
                 yield from self._advance(machine, is_raw)
             return Fit.of(machine) if machine.iteration else None
@@ -184,6 +195,10 @@ class Descents:
         del self.running[machine]
         if known or not machine.iteration:
             return known
+        if machine.is_foreseen:
+            (value,) = yield machine.point[None]
+            if not abs(value - machine.value) <= machine.slack:
+                return (yield from self.holding(Start(machine.point), self._nothing))
         if is_barrable and self._is_outside(machine.point):
             return (yield from self._along_constraints(machine, self.target))
         return (yield from self._along_crease(self._end(machine)))

@@ -15,7 +15,7 @@ from ldpde._search.fits.fit import Fit
 from ldpde._search.fits.stages import Explorer
 from ldpde._search.fits.valleys import lies_in_valley, runs_off, scan_idle
 
-SETTLED = 2  # times the evaluations after which the best value was found
+SETTLED = 3  # times the evaluations after which the best value was found
 N_FLAT_DIRECTIONS = 3  # that are tested for a continuum
 MAX_JUMP_MOVES = 50  # of the parameters that have no slope
 MAX_SWAPS = 200  # of two parameters, that are evaluated
@@ -24,7 +24,7 @@ HASTY = 0.1  # with this `smallest_basin` or a larger one, there is one such des
 
 
 class Finishing:
-    """A stage. `spent` gives the evaluations so far, and `is_hurried` whether the end is near."""
+    """A stage. `is_hurried` says whether the end is near."""
 
     promise = 1.0
 
@@ -32,13 +32,11 @@ class Finishing:
         self,
         explorer: Explorer,
         lists_twins: bool,
-        spent: Callable[[], int],
         is_hurried: Callable[[], bool],
     ) -> None:
         self._explorer, self._archive = explorer, explorer.archive
         self._descents, self._model = explorer.descents, explorer.model
-        self._lists_twins, self._spent, self._is_hurried = lists_twins, spent, is_hurried
-        self._best, self._opens_at = np.inf, 0
+        self._lists_twins, self._is_hurried = lists_twins, is_hurried
         self._is_running = False
         self._swapped: list[Fit] = []
 
@@ -54,10 +52,7 @@ class Finishing:
     def next_job(self, n_running: int) -> Steps[bool] | None:
         if self._is_running or (fit := self.next_fit()) is None:
             return None
-        best = self._archive.fits[0]
-        if best.value < self._best - best.tie - best.slack:
-            self._best, self._opens_at = best.value, SETTLED * self._spent()
-        if self._spent() < self._opens_at and not self._is_hurried():
+        if self._explorer.spent() < SETTLED * self._explorer.improved_at and not self._is_hurried():
             return None
         self._is_running = True
         return self._job(fit)

@@ -22,7 +22,8 @@ from ldpde._search.scheduler import Account, Stage
 from ldpde._search.starts import Sampler
 
 UNFINISHED_SHARE = 0.15  # running descents learn nothing from each other, but they fill batches
-SHORT_DESCENTS = 5  # variables: in fewer, a batch costs more time than its points, so more run
+SMALL_FIT = 4  # variables, up to which a batch costs more time than its points
+SMALL_WIDTH = 24  # points in a batch, from the start of such a fit
 # The default goal falls no lower while there is one answer, which the stages tend to find long
 # before plain descents do.
 LEAST_GOAL_FOR_ONE = 0.01
@@ -56,12 +57,12 @@ class FitSearch(Loop):
         self.model, self._descents = model, Descents(model)
         self.archive = archive = FitArchive(task, self._descents, limit_for)
         sampler = Sampler(task.random, task.space)
-        share = max(UNFINISHED_SHARE, min((SHORT_DESCENTS / task.dim) ** 4, 1))
-        super().__init__(task, archive, sampler, share)
-        self._explorer = Explorer(archive, self._descents, sampler, self.audit)
-        self._finishing = Finishing(
-            self._explorer, twins, lambda: self.scheduler.spent, self._is_hurried
-        )
+        is_small = task.dim <= SMALL_FIT
+        super().__init__(task, archive, sampler, None if is_small else UNFINISHED_SHARE)
+        if is_small:
+            self.scheduler.least_width = SMALL_WIDTH
+        self._explorer = Explorer(archive, self._descents, sampler, self)
+        self._finishing = Finishing(self._explorer, twins, self._is_hurried)
         self.end_values: list[float] = []  # of the plain descents
         self._starts: list[Start] = []
         self._first = np.empty((0, task.dim)), np.empty(0)  # points and values

@@ -8,11 +8,11 @@ import numpy as np
 from ldpde._common.typing import Floats
 from ldpde._jobs.combinators import with_details
 from ldpde._jobs.protocol import Steps
-from ldpde._search.audit import Audit
 from ldpde._search.fits.archive import N_ELITE, FitArchive
-from ldpde._search.fits.descent import Descents, Start
-from ldpde._search.fits.fit import Fit
+from ldpde._search.fits.descent import ROUGH, Descents, Start
+from ldpde._search.fits.fit import MARGIN, TIE, Fit
 from ldpde._search.fits.terms import in_feasible_order, replace_term, weak_terms
+from ldpde._search.loop import Loop
 from ldpde._search.starts import Sampler
 
 UNIFORM_SHARE = 0.25  # of the fresh starts; the others are drawn over the decades
@@ -28,6 +28,14 @@ TRIES_PER_TERM = 2  # more of them
 FIRST_DESCENTS = 40  # plain ones, during which the stages wait while those do well
 FEW_DESCENTS = 6  # plain ones, for which the stages wait in any case if they are short
 FEW_VARIABLES = 6  # in which they are
+EAGERNESS = 3  # a stage's share against the audit's, when the best fit is new
+LEAST_EAGERNESS = 0.2  # the same, when it has stood for long
+IMPROVED = 25  # ties, by which a fit must be better to count as new
+NEW_TERM_SHARE = 0.7  # of the variations of a sum
+HOP_SHARE = 0.5  # of the other variations
+LEAST_HOP = 2  # standard errors
+GREATEST_HOP = 50  # standard errors
+EVALUATIONS_PER_JOB = 3000  # of the search so far, for each further job that a stage may run
 MAX_ROUNDS = 16  # of draws for one new term
 REDRAWN = 0.3  # the greatest share of the parameters that a variation without terms draws anew
 
@@ -36,9 +44,11 @@ class Explorer:
     """What the stages share: a bold descent whose end is entered, and teaches the model."""
 
     def __init__(
-        self, archive: FitArchive, descents: Descents, sampler: Sampler, audit: Audit
+        self, archive: FitArchive, descents: Descents, sampler: Sampler, loop: Loop
     ) -> None:
-        self._audit = audit
+        self._audit, self._scheduler = loop.audit, loop.scheduler
+        self.improved_at = 0  # the evaluations after which the best value was reached
+        self._best = math.inf
         self.archive, self.descents, self.sampler = archive, descents, sampler
         self.model, self.random = descents.model, descents.model.random
         self._examined_at = math.inf
@@ -46,15 +56,18 @@ class Explorer:
 
     @property
     def doubt(self) -> float:
-        """Where descents from anywhere keep finding the best fit, there is little left to do."""
+        """It fades while the best fit stands, and as descents from anywhere keep finding that."""
         n_returns = self._n_returns.get(self.archive.fits[0], 0) if self.archive.fits else 0
-        return 1 / (1 + min(self.archive.visits(), default=0) + n_returns) ** 2
+        eagerness = max(
+            EAGERNESS * min(self.improved_at / max(self.spent(), 1), 1), LEAST_EAGERNESS
+        )
+        return (eagerness / (1 + min(self.archive.visits(), default=0) + n_returns)) ** 2
 
     @property
     def is_needless(self) -> bool:
-        """Whether a third of the first plain descents have come to the best fit, and it is proper."""
+        """Whether the best fit is proper, and a third of the first plain descents come to it."""
         n_ended, visits = self._audit.n_ended, self.archive.visits()
-        if n_ended > FIRST_DESCENTS or not visits or not self._audit.promise >= 1:
+        if n_ended > FIRST_DESCENTS or not visits or not self.model.task.early_stopping:
             return False
         is_early = n_ended < FEW_DESCENTS and self.model.space.dim <= FEW_VARIABLES
         return (is_early or 3 * visits[0] >= n_ended) and not self.has_dead_term
@@ -65,11 +78,20 @@ class Explorer:
         fits = self.archive.fits
         return bool(fits) and len(fits[0].analysed(self.model.is_real).flat_directions) > 0
 
+    def may_start(self, n_running: int) -> bool:
+        """Jobs that run side by side learn nothing from each other, so a young search has one."""
+        return n_running * EVALUATIONS_PER_JOB <= self.spent() and not self.is_needless
+
+    def spent(self) -> int:
+        return self._scheduler.spent
+
     def report(self, end: Fit) -> Steps[tuple[Fit, bool]]:
         archive, model = self.archive, self.model
         if end.machine and end.value < self.descents.target:
             yield from model.check_noise(end.machine)
         fit, is_new = yield from archive.enter(end)
+        if fit.value < self._best - IMPROVED * fit.tie - fit.slack:
+            self._best, self.improved_at = fit.value, self.spent()
         if is_new and fit is archive.fits[0]:
             self.sampler.note_answer(fit.point)
             if fit.value < BETTER * self._examined_at and fit.value > fit.slack:
@@ -80,9 +102,15 @@ class Explorer:
 
     def follow(self, start: Start, replaces_terms: bool = False) -> Steps[bool]:
         """Return whether that has led to a new answer."""
-        end = yield from self.descents.boldly(start)
+        is_long_sum = len(self.model.structure.like_terms) > 2 and not self.archive.wants_worse
+        precision, fits = ROUGH * is_long_sum, self.archive.fits
+        end = yield from self.descents.boldly(start, precision)
         if end and replaces_terms:
-            end = yield from self._with_new_terms(end)
+            end = yield from self._with_new_terms(end, precision)
+        if end and precision and end not in fits:
+            if len(fits) >= N_ELITE and end.value - end.slack > fits[N_ELITE - 1].value:
+                return False
+            end = yield from self.descents.boldly(Start(end.point))
         if end is None:
             return False
         fit, is_new = yield from self.report(end)
@@ -91,7 +119,7 @@ class Explorer:
             self._n_returns[fit] += 1
         return is_new and is_answer
 
-    def _with_new_terms(self, fit: Fit) -> Steps[Fit]:
+    def _with_new_terms(self, fit: Fit, precision: float) -> Steps[Fit]:
         n_failures = 0
         while n_failures < MAX_FAILURES and fit.machine and fit not in self.archive.fits:
             terms = weak_terms(self.model, fit)
@@ -100,8 +128,12 @@ class Explorer:
             term, worth = terms[n_failures % len(terms)]
             n_failures += 1
             point = yield from replace_term(self.model, self.sampler, fit, term, RIVAL * worth, 1)
-            other = None if point is None else (yield from self.descents.boldly(Start(point)))
-            if other and other.value < (1 - WORTHWHILE) * fit.value - fit.slack:
+            other = (
+                None
+                if point is None
+                else (yield from self.descents.boldly(Start(point), precision))
+            )
+            if other and other.value < (1 - WORTHWHILE) * fit.value - fit.slack / MARGIN:
                 fit, n_failures = other, 0
         return fit
 
@@ -134,7 +166,7 @@ class FreshStarts:
         return self._explorer.doubt
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
-        return None if self._explorer.is_needless else self._start()
+        return self._start() if self._explorer.may_start(n_running) else None
 
     def _start(self) -> Steps[bool]:
         explorer = self._explorer
@@ -149,7 +181,7 @@ class FreshStarts:
 
 
 class Variations:
-    """One of the best fits with a term drawn anew or, where there are no terms, some parameters."""
+    """One of the best fits, with a term or some parameters drawn anew, or after a hop."""
 
     def __init__(self, explorer: Explorer) -> None:
         self._explorer = explorer
@@ -160,7 +192,12 @@ class Variations:
         """A best fit that no plain descent has found, or that is in part dead, is owed tries."""
         explorer = self._explorer
         structure, fits = explorer.model.structure, explorer.archive.fits
-        if not fits or structure.is_linear.all() or not structure.is_linear.any():
+        if (
+            not fits
+            or explorer.is_needless
+            or structure.is_linear.all()
+            or not structure.is_linear.any()
+        ):
             return False
         if self._n_tries.get(fits[0], 0) >= OWED_TRIES + TRIES_PER_TERM * len(structure.terms):
             return False
@@ -173,7 +210,11 @@ class Variations:
     def next_job(self, n_running: int) -> Steps[bool] | None:
         explorer = self._explorer
         fits = explorer.archive.fits[:N_ELITE]
-        if not fits or explorer.is_needless or explorer.model.structure.is_linear.all():
+        if (
+            not fits
+            or not explorer.may_start(n_running)
+            or explorer.model.structure.is_linear.all()
+        ):
             return None
         is_best = explorer.random.chance() < BEST_SHARE
         fit = fits[0 if is_best else int(len(fits) * explorer.random.chance())]
@@ -185,18 +226,31 @@ class Variations:
         model, random, point = explorer.model, explorer.random, None
         terms = weak_terms(model, fit)
         terms = [(term, worth) for term, worth in terms if model.structure.is_linear[term].any()]
-        if terms:
+        if terms and random.chance() < NEW_TERM_SHARE:
             term, _ = terms[int(len(terms) * random.chance() ** 2)]
-            n_rounds = min(1 + n_tries // len(terms), MAX_ROUNDS)
+            n_rounds = min(1 + n_tries // 2, MAX_ROUNDS)
             point = yield from replace_term(model, explorer.sampler, fit, term, 0, n_rounds)
-        if point is not None:
-            return (yield from explorer.follow(Start(point)))
-        shape = MAX_CANDIDATES, model.space.dim
-        is_new = random.uniform(shape[1]) < REDRAWN * random.chance()
-        is_new[random.integers(shape[1], 1)] = True
-        points = np.where(is_new, explorer.sampler.guided(shape[0]), fit.point)
-        count = 1 + int(MAX_CANDIDATES * random.chance())
-        return (yield from explorer.follow((yield from best_of(points[:count]))))
+        if point is None:
+            count = 1 + int(MAX_CANDIDATES * random.chance())
+            draw = self._hops if random.chance() < HOP_SHARE else self._redrawn
+            return (yield from explorer.follow((yield from best_of(draw(fit, count)))))
+        return (yield from explorer.follow(Start(point)))
+
+    def _hops(self, fit: Fit, count: int) -> Floats:
+        """Some standard errors away, where the next minimum along a valley, or an alias, lies."""
+        model, random = self._explorer.model, self._explorer.random
+        reach = random.log_uniform(LEAST_HOP, GREATEST_HOP) * math.sqrt(fit.tie / TIE)
+        _, strengths, directions = np.linalg.svd(fit.triangle * fit.scales)
+        lengths = reach / np.maximum(strengths, reach)
+        moves = (random.normal((count, len(lengths))) * lengths) @ directions
+        return model.wrapped(fit.point + moves * fit.scales * model.is_real)
+
+    def _redrawn(self, fit: Fit, count: int) -> Floats:
+        model, random = self._explorer.model, self._explorer.random
+        is_new = random.uniform(model.space.dim) < REDRAWN * random.chance()
+        nonlinear = np.flatnonzero(~model.structure.is_linear)
+        is_new[nonlinear[random.integers(len(nonlinear), 1)]] = True
+        return np.where(is_new, self._explorer.sampler.guided(count), fit.point)
 
 
 def best_of(points: Floats) -> Steps[Start]:

@@ -27,6 +27,7 @@ class Structure:
         # The greatest relative first and second differences so far; the bends are on the diagonal.
         self._changes, self._mixed = np.zeros(dim), np.zeros((dim, dim))
         self._vanishing = VANISHING
+        self._n_examined, self._knows_pairs = 0, False
         self.is_linear: Mask
         self.terms: list[Indices]  # a parameter that several terms share is in none
         self._conclude()
@@ -45,6 +46,17 @@ class Structure:
         is_open = (
             np.tril(mixed < SURELY_BENT) & is_finite[:-1] & is_finite[:-1, None] & is_finite[-1]
         )
+        yield from self._probe(np.diag(is_open.diagonal()), here, there, residuals)
+        self._conclude()
+        # Pairs are dear. Without a linear parameter they can wait, and are looked at only once.
+        self._n_examined += 1
+        if self.is_linear.any() or self._n_examined == 2:
+            yield from self._probe(np.tril(is_open, -1), here, there, residuals)
+            self._knows_pairs = True
+            self._conclude()
+
+    def _probe(self, is_open: Mask, here: Floats, there: Floats, residuals: Floats) -> Steps[None]:
+        mixed, singles = self._mixed, np.where(np.eye(len(here), dtype=bool), there, here)
         pairs, base = np.argwhere(is_open), residuals[-1]
         size = max(1, MAX_RESIDUALS // len(base))
         for first in range(0, len(pairs), size):
@@ -61,11 +73,11 @@ class Structure:
                 changes = (_largest(one - base) / sizes + 0 * _largest(both))[is_own]
             self._changes[j[is_own]] = np.fmax(self._changes[j[is_own]], changes)
             mixed[j, k] = mixed[k, j] = np.fmax(mixed[j, k], found)
-        self._conclude()
 
     def allow_for(self, noise: float) -> None:
         self._vanishing = max(VANISHING, NOISE_MARGIN * noise)
         self._conclude()
+        self.is_linear &= self._knows_pairs
 
     def _conclude(self) -> None:
         interact = self._mixed > self._vanishing
@@ -74,6 +86,7 @@ class Structure:
         interact |= ~is_visible & ~is_visible[:, None]  # they may be one term that has died out
         np.fill_diagonal(interact, False)
         self.is_linear = _jointly_linear(is_linear, interact)
+        interact |= not self._knows_pairs
         self.terms = _split_into_terms(interact)
 
 

@@ -14,6 +14,7 @@ from ldpde._search.fits.fit import Fit
 from ldpde._search.fits.model import Model
 from ldpde._search.starts import Sampler
 
+MAX_UNSCALED = 3  # parameters in a term without a linear one; a larger one is no term of a sum
 N_DRAWS = 32  # in one round
 LIKE_SHARE = 0.35  # of the draws lie near the parameters of a like term
 UNIFORM_SHARE = 0.3  # of them are uniform; the rest are over the decades
@@ -26,6 +27,7 @@ def weak_terms(model: Model, fit: Fit) -> list[tuple[Indices, float]]:
     """The nonlinear terms, each with what the value would rise by without it; the least first."""
     is_linear = model.structure.is_linear
     terms = [term for term in model.structure.terms if not is_linear[term].all()]
+    terms = [term for term in terms if is_linear[term].any() or len(term) <= MAX_UNSCALED]
     if not terms:
         return []
     with np.errstate(all="ignore"):
