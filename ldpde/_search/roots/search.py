@@ -34,7 +34,6 @@ class RootSearch(EquationLoop):
     """`aspect` is given for one complex unknown: the height of its rectangle over the width."""
 
     least_goal = 0.005  # smaller basins are left to the starts near the roots
-    needs_all = True
 
     def __init__(
         self,
