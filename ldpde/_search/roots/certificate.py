@@ -6,7 +6,8 @@ its own size, and on that scale the residuals must be rough, on both sides: no p
 At a minimum, however low, and beside a jump, however small, they are smooth on one side at least.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,7 +28,8 @@ _SPACING = np.sqrt([1, 2, 3, 5, 7, 11, 13, 17])
 _QUARTICS = np.linalg.qr(np.vander(_SPACING, 5))[0]
 
 
-class MeasuredJacobian(NamedTuple):
+@dataclass
+class MeasuredJacobian:
     """A Jacobian by differences, and the scales of the variables where it was taken."""
 
     jacobian: Floats
@@ -44,6 +46,7 @@ class MeasuredJacobian(NamedTuple):
         """In the sizes, with each equation divided by its steepness."""
         return self.jacobian * self.sizes / np.maximum(self.steepness(), 1e-300)[:, None]
 
+    @cached_property
     def condition(self) -> float:
         scaled = self.scaled()
         return (
@@ -52,7 +55,7 @@ class MeasuredJacobian(NamedTuple):
 
     def is_regular(self) -> bool:
         """Whether it clearly has the full rank, which an isolated simple root has."""
-        return len(self.jacobian) >= len(self.sizes) and self.condition() < MAX_REGULAR_CONDITION
+        return len(self.jacobian) >= len(self.sizes) and self.condition < MAX_REGULAR_CONDITION
 
 
 def rounding_of(space: Space, x: Floats) -> Floats:

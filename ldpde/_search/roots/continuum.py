@@ -4,6 +4,8 @@ It is part of a curve, a surface or a plateau if descents find other roots at se
 from it. They start along the null space of its Jacobian, which holds the tangents.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ldpde._common.random import Random
@@ -32,11 +34,11 @@ class ContinuumTest:
         """`other` is a point of a known continuum. This one is then also sought towards that, and
         at fewer distances."""
         space = self._system.space
-        is_underdetermined = len(at.residuals) < space.dim and slopes.condition() < 1 / INNER
+        is_underdetermined = len(at.residuals) < space.dim and slopes.condition < 1 / INNER
         if is_underdetermined and (space.room(at.x) > 0).all():
             return False
         sizes = yield from self._sizes_beyond_blur(at, slopes)
-        directions = self._tangents(slopes._replace(sizes=sizes))
+        directions = self._tangents(replace(slopes, sizes=sizes))
         if other is not None and (gap := space.difference(other, at.x)).any():
             directions.insert(1, gap / sizes)
         for distance in DISTANCES if other is None else DISTANCES[::2]:

@@ -73,7 +73,9 @@ class Images:
         self._tried.add(tuple(numbers))
         if is_news and len(self._symmetries) < MAX_SYMMETRIES:
             order = np.empty(space.dim, dtype=np.intp)
-            order[np.argsort(np.abs(numbers), kind="stable")] = np.argsort(np.abs(first), kind="stable")
+            order[np.argsort(np.abs(numbers), kind="stable")] = np.argsort(
+                np.abs(first), kind="stable"
+            )
             signs = np.where(np.take(first, order) * np.sign(numbers) < 0, -1.0, 1.0)
             self._symmetries.append(symmetry := Symmetry(order, signs))
             self._waiting += [(symmetry, *seen) for seen in self._seen]

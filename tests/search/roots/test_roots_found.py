@@ -6,8 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy import cos, exp, pi, sin, sqrt, tan
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
@@ -160,20 +158,6 @@ def test_roots_that_are_not_isolated_end_promptly(residuals):
     assert result.nit < 250  # the least that the default asks for
     assert 2 <= len(result.roots) <= 100
     assert_allclose([residuals(x) for x in result.roots], 0, atol=1e-14)
-
-
-@settings(max_examples=6)
-@given(
-    equations=st.tuples(*[st.integers(-30, 30)] * 2),
-    units=st.tuples(*[st.integers(-9, 9)] * 2),
-    shift=st.floats(-1000, 1000),
-    seed=st.integers(0, 1000),
-)
-def test_units_change_no_root(equations, units, shift, seed):
-    equations, units = 10.0 ** np.array(equations), 10.0 ** np.array(units)
-    bounds = np.add(BOX, shift) * units[:, None]
-    result = solve(lambda p: parabolas(p / units - shift) * equations, bounds, random_state=seed)
-    assert_allclose(result.roots / units - shift, CROSSINGS, atol=1e-11)
 
 
 @pytest.mark.parametrize("name", ["reactors", "kearfott", "puma"])

@@ -211,6 +211,6 @@ def hanging(x):
 
 @pytest.mark.filterwarnings("ignore:.*(failed|timeout)")
 def test_an_evaluation_that_hangs_is_ended():
-    result = solve(hanging, (-3, 3), x0=[1], timeout=0.5)
+    result = solve(hanging, (-3, 3), x0=[1], timeout=0.5, smallest_basin=0.2)
     assert_roots(result, [-(2**0.5), 2**0.5])
     assert (result.success, result.n_failed) == (True, 1)

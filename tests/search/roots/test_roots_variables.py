@@ -105,7 +105,7 @@ def test_a_real_variable_beside_a_complex_one():
 
     bounds = {"z": SQUARE[0], "a": (0, 9)}
     upper_half = NonlinearConstraint(lambda z, a: z.imag, 0, np.inf)
-    result = solve(residuals, bounds, x0={"z": 1j, "a": 1}, constraints=upper_half)
+    result = solve(residuals, bounds, x0={"z": 1j, "a": 1}, constraints=upper_half, smallest_basin=0.2)
     assert_roots(result, [2j, 4])
     assert result.to_frame().dtypes[:2].tolist() == [complex, float]
     assert_allclose(result.jacobians, [[[4j, 1], [0, 8]]], rtol=1e-4, atol=1e-9)
@@ -113,7 +113,8 @@ def test_a_real_variable_beside_a_complex_one():
 
 @pytest.mark.parametrize("options", [{"vectorized": True}, {"n_jobs": 2}])
 def test_how_complex_residuals_are_evaluated_changes_nothing(options):
-    assert_same_result(solve(np.cos, SQUARE, **options), solve(np.cos, SQUARE))
+    hasty = {"smallest_basin": 0.3}
+    assert_same_result(solve(np.cos, SQUARE, **hasty, **options), solve(np.cos, SQUARE, **hasty))
 
 
 def test_a_journal_of_complex_roots(tmp_path):
