@@ -9,5 +9,6 @@ cdef class Crossing(Stepping):
     cdef bint is_balanced(self, Py_ssize_t i) noexcept
     cdef double longest_crossing(self) noexcept
     cdef void place_along_law(self, double time) noexcept
+    cdef double common_growth(self, Py_ssize_t i) noexcept
     cdef double end_of_law(self, double time, bint may_hold) noexcept
     cdef void take_own_sizes(self) noexcept

@@ -160,6 +160,15 @@ cdef class Crossing(Stepping):
             offset = (self.x[j] - self.system.origin[j]) * exp(self.rates[j] * time)
             self.trial[j] = clipped(self.system, j, self.system.origin[j] + offset)
 
+    cdef double common_growth(self, Py_ssize_t i) noexcept:
+        """The rate at which all the variables in an equation grow, or 0."""
+        cdef Py_ssize_t j
+        cdef double rate = MAX_RATE
+        for j in range(self.n):
+            if self.slopes[i * self.n + j]:
+                rate = fmin(rate, self.rates[j])
+        return fmax(rate, 0)
+
     cdef double end_of_law(self, double time, bint may_hold) noexcept:
         """Infinity if the residuals reached obey the law; or else a guess at when they ceased to.
 
@@ -171,6 +180,7 @@ cdef class Crossing(Stepping):
         for i in range(self.m):
             if self.is_held[i] or self.is_balanced(i):
                 terms = fmax(self.terms(i), fabs(self.residuals[i]))
+                terms *= 1 if self.is_held[i] else exp(self.common_growth(i) * time)
                 if fabs(self.reached[i] - self.residuals[i]) > IMBALANCE * terms:
                     end = 0
                 continue

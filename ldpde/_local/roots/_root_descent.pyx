@@ -29,6 +29,7 @@ cdef double LEAST_GAIN = 1e-6  # of the residuals; less is no progress
 cdef int MAX_RESIZINGS = 6  # slow Jacobians that such a size excuses
 cdef double FIRST_HOP = 0.3  # in sizes; later hops are up to twice as long
 cdef double ALL_BUT = 1e-6  # in sizes: so near to 0 or a bound is worth a try at the very point
+cdef double VANISHED = 1e-20  # of its first size and of the user's 1: so is a variable this small
 cdef int LIMIT_STEPS = 8  # in which the other variables must settle there
 cdef double PLATEAU = 0.5  # in sizes: a descent that leapt and ends further from zero overshot
 cdef double SHORT_LEAP = 0.25  # the share of each leap that it takes when it begins again
@@ -67,7 +68,8 @@ cdef class Descent(Crossing):
             yield from self.go_down(False)
         if self.is_live() and self.remaining < VALLEY:
             yield from self.hop_along_valley()
-        if self.destination < 0 and (self.at_floor or self.remaining < ALL_BUT):
+        is_close = self.at_floor or self.remaining < ALL_BUT or self.has_vanished()
+        if self.destination < 0 and is_close:
             yield from self.finish()
 
     def go_down(self, bint plain):
@@ -79,7 +81,7 @@ cdef class Descent(Crossing):
             self.lows[i] = INFINITY
         while self.is_live():
             n_circling = 0 if self.note_lows() or self.is_leaving() or plain else n_circling + 1
-            if n_circling > MAX_CIRCLING:
+            if n_circling > MAX_CIRCLING or self.has_run_off():
                 return
             self.follow_point()
             self.measured_step = 0
@@ -125,6 +127,13 @@ cdef class Descent(Crossing):
             elif n_slow >= (2 if after < VALLEY else 1):
                 return
 
+    cdef bint has_run_off(self) noexcept:
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            if fabs(self.x[j]) > self.system.far[j]:
+                return True
+        return False
+
     cdef bint note_lows(self) noexcept:
         """Whether any residual is far lower than ever. New weights may undo each other's gains."""
         cdef Py_ssize_t i
@@ -168,7 +177,7 @@ cdef class Descent(Crossing):
         for j in range(self.n if self.at_floor else 0):
             has_neglected |= self.least_move(j) > 2 * resolution(self.system, j, self.x[j])
         self.negligible = 0
-        if self.at_floor and self.is_rounding():
+        if self.at_floor and self.is_rounding() and not 0 < self.largest_residual() < VANISHING:
             return
         if self.place_on_limits():
             self.n_steps = MAX_STEPS - LIMIT_STEPS
@@ -181,6 +190,17 @@ cdef class Descent(Crossing):
             self.at_floor = False
             yield from self.go_down(False)
 
+    cdef double vanished_size(self, Py_ssize_t j) noexcept:
+        return VANISHED * fmin(self.system.unit[j], self.start[self.n + j])
+
+    cdef bint has_vanished(self) noexcept:
+        """Whether a variable is so small that the descent may have lost its way to 0."""
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            if 0 < fabs(self.x[j] - self.system.zero[j]) < self.vanished_size(j):
+                return True
+        return False
+
     cdef bint place_on_limits(self) noexcept:
         cdef Py_ssize_t j
         cdef double near, anchor
@@ -188,6 +208,7 @@ cdef class Descent(Crossing):
         for j in range(self.n):
             self.trial[j], self.move[j] = self.x[j], 0
             near = ALL_BUT * fmax(self.scale[j], 0 if self.is_steady(j) else self.start[self.n + j])
+            near = fmax(near, self.vanished_size(j))
             for anchor in (self.system.low[j], self.system.high[j], self.system.origin[j]):
                 if 0 < fabs(self.x[j] - anchor) < near and not self.system.period[j]:
                     self.trial[j], has_moved = anchor, True

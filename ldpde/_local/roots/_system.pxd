@@ -9,6 +9,7 @@ cdef class System:
     cdef public object jacobian
     cdef readonly object excess, space
     cdef double[::1] low, high, zero, origin, offset, period, unit
+    cdef double[::1] far  # beyond which a variable has run off to infinity
     cdef double tiny
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ldpde._problem.variables.space import TINY
+from ldpde._problem.variables.space import NEAR_HORIZON, TINY
 
 
 cdef class System:
@@ -16,6 +16,8 @@ cdef class System:
         self.jacobian, self.excess = jacobian, excess
         self.low, self.high, self.unit = np.array([space.low, space.high, space.unit])
         self.zero, self.origin = np.array([space.zero, space.origin])
+        horizons = np.maximum(-space.low, space.high)
+        self.far = np.where(space.is_infinite, NEAR_HORIZON * horizons, np.inf)
         self.offset, self.period = np.array([space.offset, space.period])
 
 

@@ -17,7 +17,7 @@ from ldpde._local.roots.system import Point, evaluate
 from ldpde._problem.variables.space import EPSILON, Space
 
 SMALL = 1e-4  # of an equation's usual size: no rounding error is larger, even in single precision
-USUAL_MOVE = 0.5  # in sizes, over which that is measured
+USUAL_MOVE = 0.437  # in sizes, over which that is measured; a round one may land on other roots
 ULPS = 8  # by which a root may miss the nearest float
 NOISE_MARGIN = 8  # a residual may be this many times the roughness
 MAX_REACH = 2e-3  # in sizes: a residual that changes more slowly than this is no rounding error
@@ -67,7 +67,7 @@ def usual_sizes(space: Space, at: Point, sizes: Floats) -> Steps[Floats]:
     """How large the equations are around a point. The box says nothing: it may be far too wide."""
     move = slant(len(sizes)) * np.maximum(sizes, space.magnitude(at.x, 0))
     for share in USUAL_MOVE, USUAL_MOVE * MAX_REACH, USUAL_MOVE * MAX_REACH**2:
-        across = move * np.where(np.arange(len(move)) % 2, share, -share)
+        across = move * np.where(np.arange(len(move)) % 2, share, -share) * USUAL_MOVE
         around = np.abs((yield space.clip(at.x + np.array([share * move, -share * move, across]))))
         if (is_finite := around[:, 0] < np.inf).any():
             usual: Floats = around[is_finite].max(axis=0)

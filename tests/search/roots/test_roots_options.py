@@ -62,16 +62,18 @@ def test_args_reach_residuals_and_jac():
     assert result.njev > 0
 
 
-def test_jac_saves_evaluations():
-    def until_all_found(**options):
-        return solve(parabolas, BOX, callback=lambda now: len(now.roots) == 4, **options)
-
+def test_jac_saves_evaluations(plain):
     jac = Counted(slopes)
-    result = until_all_found(jac=jac)
+    result = solve(parabolas, BOX, jac=jac)
+    assert_roots(result, CROSSINGS)
+    assert result.njev == len(jac.points)
+    assert result.nfev < 0.9 * plain.nfev
+
+
+def test_a_callback_stops_the_search():
+    result = solve(parabolas, BOX, callback=lambda now: len(now.roots) == 4)
     assert_roots(result, CROSSINGS)
     assert result.stop_reason == "callback"
-    assert result.njev == len(jac.points)
-    assert result.nfev < until_all_found().nfev
 
 
 def test_a_wrong_jac_is_noticed_and_set_aside():

@@ -49,7 +49,9 @@ def test_units_change_no_root(equations, units, shift, widening, seed):
 
 
 @pytest.mark.parametrize("dim", [1, 2])
-@pytest.mark.parametrize(("root", "bounds"), [(6.6e-34, (-1, 1)), (1e30, (0, inf)), (1e-30, (0, inf))])
+@pytest.mark.parametrize(
+    ("root", "bounds"), [(6.6e-34, (-1, 1)), (1e30, (0, inf)), (1e-30, (0, inf))]
+)
 def test_a_root_far_from_1_keeps_its_digits(root, bounds, dim):
     result = solve(lambda x: (x / root) ** 3 - 1, [bounds] * dim, **HASTY)
     assert_allclose(result.roots, [[root] * dim], rtol=1e-14)

@@ -120,7 +120,7 @@ def test_a_root_that_seemed_isolated_is_judged_again_once_a_continuum_is_known()
         """Around the left half of the line of roots, no descent leads to it."""
         return (p[0] + p[1] - 1, 0 * p[0]) if abs(p.sum() - 1) < 1e-9 or p[0] > 0.5 else (1, 1)
 
-    result = solve(stub, [(0, 1)] * 2, x0=[0.25, 0.75], max_evals=3000)
+    result = solve(stub, [(0, 1)] * 2, x0=[0.25, 0.75], smallest_basin=0.2)
     assert [0.25, 0.75] in result.roots.tolist()
     assert not result.is_isolated[result.roots.tolist().index([0.25, 0.75])]
 

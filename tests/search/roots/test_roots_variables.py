@@ -105,7 +105,9 @@ def test_a_real_variable_beside_a_complex_one():
 
     bounds = {"z": SQUARE[0], "a": (0, 9)}
     upper_half = NonlinearConstraint(lambda z, a: z.imag, 0, np.inf)
-    result = solve(residuals, bounds, x0={"z": 1j, "a": 1}, constraints=upper_half, smallest_basin=0.2)
+    result = solve(
+        residuals, bounds, x0={"z": 1j, "a": 1}, constraints=upper_half, smallest_basin=0.2
+    )
     assert_roots(result, [2j, 4])
     assert result.to_frame().dtypes[:2].tolist() == [complex, float]
     assert_allclose(result.jacobians, [[[4j, 1], [0, 8]]], rtol=1e-4, atol=1e-9)
