@@ -92,7 +92,8 @@ class BasinIndex:
         if not self._zoomed and node >= 0:
             return self._by_node[node], math.hypot(*(self._points[node] - point) / scale)
         size = len(self._by_node)
-        offsets = (self._points[:size] - point) / np.minimum(self._scales[:size], scale)
+        units = np.minimum(np.maximum(self._scales[:size], np.abs(point)), scale)
+        offsets = (self._points[:size] - point) / units
         distances = np.fmin(np.hypot.reduce(offsets, axis=1, initial=0), np.inf)
         node = int(distances.argmin())
         return (self._by_node[node] if distances[node] < np.inf else None), float(distances[node])

@@ -17,7 +17,7 @@ from ldpde._jobs.protocol import Steps
 from ldpde._local.basin import Basin
 from ldpde._local.context import Context
 from ldpde._local.descent import descend_reals
-from ldpde._local.zoom import scale_of, widened
+from ldpde._local.frames import scale_of, widened
 
 CLEAR_RISE = 1e-4  # of the depth
 LADDER = 0.1 * 0.4 ** np.arange(20)[::-1]  # the distances that are tried

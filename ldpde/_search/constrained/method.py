@@ -10,11 +10,12 @@ from ldpde._jobs.protocol import Steps, Task
 from ldpde._local.basin import Basin, BasinIndex
 from ldpde._local.context import Context
 from ldpde._local.descent import ODDS_OF_SLOPES, by_evolution, slopes_or_evolution
+from ldpde._local.frames import frame_for, scale_of
 from ldpde._local.sqp.cell import Cell
 from ldpde._local.sqp.descent import Noise, begin_at, descend, quietly
 from ldpde._local.sqp.end import End, Ending
 from ldpde._local.sqp.iteration import Iteration
-from ldpde._local.zoom import AcrossScales, frame_for, scale_of
+from ldpde._local.zoom import AcrossScales
 from ldpde._search.constrained.bottom import SAME_PLACE, Bottom
 from ldpde._search.constrained.ranks import rank, revalued
 

@@ -15,7 +15,7 @@ from ldpde._jobs.combinators import together
 from ldpde._jobs.protocol import Findings, Progress, Steps, Task
 from ldpde._local.basin import Basin
 from ldpde._local.descent import descend
-from ldpde._local.zoom import frame_for
+from ldpde._local.frames import frame_for
 from ldpde._search.audit import Ending, Verdict
 from ldpde._search.constrained.ranks import INFEASIBLE
 from ldpde._search.constrained.state import ConstrainedReview, ConstrainedState

@@ -15,16 +15,17 @@ import numpy as np
 from ldpde._jobs.protocol import Steps
 from ldpde._local.basin import Basin, BasinIndex
 from ldpde._local.context import Context
+from ldpde._local.frames import scale_of
 from ldpde._local.hill_valley import are_apart
 from ldpde._local.integers import Integers
-from ldpde._local.zoom import scale_of
+from ldpde._local.tolerances import NEAR_MISS
 from ldpde._search.archive import Archive
 from ldpde._search.audit import Ending, Verdict
 
 SAME_POINT = 2e-6  # of each variable's magnitude: ends nearer than this are one, untested
 LEAST_SIZE = 1e-9  # of its frame: the magnitude of a variable that lies at 0
 BLUR = 3  # times the sum of their radii: the same, for ends that are not exact
-# Between two bowls, a ridge of so many times their slacks is real, however loose the tolerance is.
+# Beside a bowl, a ridge of so many times its slack is real, however loose the tolerance is.
 SURE_RIDGE = 1e6
 MAX_LOCAL = 2000  # beyond this many local basins and two for each optimum, the worst quarter goes
 MAX_NOT_ISOLATED = 50  # the size of the sample that stands for a continuum of global optima
@@ -115,7 +116,7 @@ class BasinArchive(Archive[Basin]):
             return Verdict(Ending.NEW, basin)
         if end.stalled:
             return Verdict(Ending.STALLED)
-        if was_wanted and not self._tolerances.is_near_miss(end.value):
+        if was_wanted and end.value > basin.value + NEAR_MISS * self._tolerances.depth:
             return Verdict(Ending.KNOWN)  # no ridge parts the two, but it never got there
         return Verdict(Ending.KNOWN if is_familiar or was_wanted else Ending.NEW, basin)
 
@@ -130,6 +131,8 @@ class BasinArchive(Archive[Basin]):
         for optimum in self.optima if is_stricter else ():
             if optimum.value > self.limit >= optimum.value - optimum.slack:
                 optimum.converged, optimum.slack = False, 0.0
+            elif self._tolerances.is_too_vague(optimum.slack):
+                optimum.slack = self._tolerances.tolerance
         self._rank([basin for basin in self.basins if basin.converged])
         for basin in self.basins:
             if not self.is_wanted(basin):
@@ -146,7 +149,10 @@ class BasinArchive(Archive[Basin]):
             distance = math.hypot(*(end.point - other.point) / other.scale)
         if is_exact and distance <= end.radius + other.radius <= SAME_POINT:
             return True
-        if distance <= SAME_POINT * self._dim:
+        # The bottom of a bowl is known exactly, however vague the other end is.
+        bowls = [basin for basin in (end, other) if basin.flat is False]
+        is_resolved = len(bowls) == 2 and distance > BLUR * (end.radius + other.radius)
+        if distance <= SAME_POINT * self._dim and not is_resolved:
             least = LEAST_SIZE * np.minimum(scale_of(end), scale_of(other))
             sizes = self._space.magnitude(np.array([end.point, other.point]), least).max(axis=0)
             if (np.abs(end.point - other.point) <= SAME_POINT * sizes).all():
@@ -156,13 +162,14 @@ class BasinArchive(Archive[Basin]):
         is_blurred = distance <= BLUR * (end.radius + other.radius) * math.sqrt(self._dim)
         if is_blurred and not self.is_wanted(end):
             return True
-        ceiling = max(end.value + end.slack, other.value + other.slack)
+        slack = sum(basin.slack for basin in bowls) if bowls else max(end.slack, other.slack)
+        ceiling = max(end.value, other.value) + slack
         # Between the ends in one very flat bottom, a straight line leaves the bent valley.
         is_one_floor = is_blurred or bool(end.flat and other.flat)
         ceiling += tolerances.doubt * is_one_floor
         doubt = tolerances.doubt
-        if end.flat is False and other.flat is False:
-            doubt = min(doubt, SURE_RIDGE * (end.slack + other.slack + tolerances.rounding))
+        if bowls and end.converged and other.converged:
+            doubt = min(doubt, SURE_RIDGE * (slack + tolerances.rounding))
         if not (yield from are_apart(end.point, other.point, ceiling, doubt)):
             return True
         yield from self._check_tolerance(end, other)

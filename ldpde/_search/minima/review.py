@@ -14,12 +14,13 @@ from weakref import WeakSet
 
 import numpy as np
 
+from ldpde._common.typing import Floats
 from ldpde._jobs.combinators import together
 from ldpde._jobs.protocol import Steps
 from ldpde._local.basin import Basin
 from ldpde._local.continuum import is_on_continuum
 from ldpde._local.descent import descend_reals
-from ldpde._local.zoom import frame_for, scale_of
+from ldpde._local.frames import frame_for, scale_of
 from ldpde._search.minima.plateaus import scan_continuum
 from ldpde._search.minima.state import SearchState
 
@@ -48,7 +49,7 @@ class Review:
         self._stray = self._highest = math.inf
         self._loosest = 0.0  # the tolerance by which descents may have ended
         self._tested: WeakSet[Basin] = WeakSet()
-        self._typical: dict[Basin, float] = {}
+        self._typical: dict[Basin, tuple[Floats, float]] = {}  # with where it was measured
         self._n_seen = 0  # of the archive's discoveries
 
     @property
@@ -125,10 +126,13 @@ class Review:
         depth, self._loosest = math.inf, max(self._loosest, tolerances.tolerance)
         for optimum in heapq.nsmallest(N_OPTIMA, state.optima, lambda basin: basin.value):
             if optimum.value - tolerances.best <= RIVAL * depth:
-                typical = known.get(optimum) or (yield from self._around(optimum))
+                place, typical = known.get(optimum, (optimum.point, math.inf))
+                moves = np.abs(optimum.point - place) / state.space.magnitude(optimum.point)
+                if typical == math.inf or np.median(moves) > SURROUNDING_CHANGE:
+                    place, typical = optimum.point, (yield from self._around(optimum))
                 if typical < math.inf:
-                    self._typical[optimum] = typical
-                    depth = max(self._typical.values()) - tolerances.best
+                    self._typical[optimum] = place, typical
+                    depth = max(value for _, value in self._typical.values()) - tolerances.best
         tolerances.note_surroundings(tolerances.best + depth)
         if gaps := self._gaps_above_zero():
             tolerances.tell_apart(min(gaps))

@@ -10,8 +10,8 @@ from ldpde._jobs.combinators import together
 from ldpde._jobs.protocol import Findings, Progress, Steps, Task
 from ldpde._local.basin import Basin
 from ldpde._local.descent import descend
+from ldpde._local.frames import STEP, frame_for
 from ldpde._local.trails import Joined, Trail, Trails
-from ldpde._local.zoom import STEP, frame_for
 from ldpde._search.audit import Ending, Verdict
 from ldpde._search.loop import Loop
 from ldpde._search.minima.review import Review
@@ -52,7 +52,7 @@ class MinimaSearch(Loop):
         state.audit, state.is_finishing = self.audit, lambda: self.is_finishing
         self.samples, self.survey, self.review = Samples(state), Survey(state), Review(state)
         self._trails = Trails(task.dim)
-        self._sampled: list[float] = []  # the values at the first uniform starts
+        self._sampled: list[float] = []  # the values at the audit's first starts
 
     def make_state(self, task: Task) -> SearchState:
         return SearchState(task)
@@ -87,8 +87,8 @@ class MinimaSearch(Loop):
         (value,) = yield start[None]
         if value == math.inf:
             return Verdict(Ending.FAILED)
-        if not is_over_decades and len(self._sampled) < MAX_FIRST_SAMPLE:
-            self._sampled.append(value)  # the first round may be slow to come
+        if len(self._sampled) < MAX_FIRST_SAMPLE:
+            self._sampled.append(value)  # the first round may be slow to come, or overflow
             state.tolerances.note_sample(np.array(self._sampled))
         begin = Basin(start, float(value), PLAIN_STEP / math.sqrt(state.dim))
         if is_over_decades or not state.space.is_bounded:

@@ -17,8 +17,10 @@ from ldpde._local.descent import (
     descend_reals,
     slopes_or_evolution,
 )
+from ldpde._local.frames import UNRESOLVED, scale_of
+from ldpde._local.leaps import levels_off
 from ldpde._local.tolerances import Tolerances
-from ldpde._local.zoom import UNRESOLVED, AcrossScales, levels_off, look_closer, scale_of
+from ldpde._local.zoom import AcrossScales, look_closer
 from ldpde._search.audit import Audit, Ending, Verdict
 from ldpde._search.minima.archive import BasinArchive
 from ldpde._search.minima.screening import Screen

@@ -158,12 +158,11 @@ DENSITIES = np.linspace(0, 3e19, 20)
 ABSORBED = absorbed(DENSITIES, 100, 1.3e-19) + np.sin(np.arange(20) ** 2)
 
 
-def test_a_parameter_far_below_the_sampled_decades_is_fitted_but_no_success():
+def test_a_parameter_far_below_the_sampled_decades_is_fitted():
     result = ldpde.curve_fit(absorbed, DENSITIES, ABSORBED, [(0, 1e4), (0, 1)], random_state=0)
     share = least_squares(lambda v: absorbed(DENSITIES, *v * [1, 1e-19]) - ABSORBED, [100, 1]).x
     assert result.optima == pytest.approx(share[None] * [1, 1e-19], rel=1e-5, abs=0)
-    assert (result.success, result.stop_reason) == (False, "not_converged")
-    assert "1e-19 of its upper bound" in result.message
+    assert (result.success, result.stop_reason) == (True, "converged")
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -14,7 +14,7 @@ from ldpde._common.typing import Floats, Mask
 from ldpde._jobs.protocol import Steps
 from ldpde._local.basin import Basin
 from ldpde._local.descent import descend
-from ldpde._local.zoom import scale_of
+from ldpde._local.frames import scale_of
 from ldpde._problem.memo import keys_of
 from ldpde._search.minima.screening import SMOOTH_FIT
 from ldpde._search.minima.state import SearchState
@@ -43,7 +43,7 @@ class Differences:
         self._trials = np.empty((0, state.dim))
         self._tried: set[bytes] = set()
         self._n_retries = self._n_running = 0
-        self._cells = np.full(state.dim, CELL)
+        self._scale = np.ones(state.dim)  # the finest frame of the trials' parents
 
     @property
     def promise(self) -> float:
@@ -84,7 +84,7 @@ class Differences:
             parents = [archive.discoveries[row] for row in np.unique(rows)]
             self._n_retries -= len(parents)
         if parents := [parent for parent in parents if parent in archive.optima]:
-            self._cells = CELL * np.min([scale_of(parent) for parent in parents], axis=0)
+            self._scale = np.min([scale_of(parent) for parent in parents], axis=0)
             self._trials = self._images(parents)
         return self._try() if len(self._trials) else None
 
@@ -93,10 +93,11 @@ class Differences:
         trials, self._trials = self._trials[:AT_ONCE], self._trials[AT_ONCE:]
         trials = trials[self._are_new(trials)]
         if len(trials):
+            scale = None if (self._scale == 1).all() else self._scale
             values = yield trials
             for row in np.argsort(-values):
                 if values[row] <= tolerances.goal + PROMISING * tolerances.depth:
-                    self._seeds.append(Basin(trials[row].copy(), float(values[row])))
+                    self._seeds.append(Basin(trials[row].copy(), float(values[row]), scale=scale))
         return False
 
     def _images(self, parents: list[Basin]) -> Floats:
@@ -105,8 +106,8 @@ class Differences:
         points = np.array([parent.point for parent in parents])
         trials = np.vstack([self._parallelograms(points), self._symmetries(points)])
         space = self._state.space
-        trials = space.clip(trials[(space.room(trials) >= -self._cells).all(axis=1)])
-        keys = keys_of(np.rint(trials / self._cells) + 0.0)
+        trials = space.clip(trials[(space.room(trials) >= -(CELL * self._scale)).all(axis=1)])
+        keys = keys_of(np.rint(trials / (CELL * self._scale)) + 0.0)
         fresh = {key: row for row, key in enumerate(keys) if key not in self._tried}
         if len(self._tried) > min(TRIED_PER_OPTIMUM * (len(optima) + 1), MAX_TRIED):
             self._tried.clear()
@@ -117,7 +118,7 @@ class Differences:
     def _are_new(self, trials: Floats) -> Mask:
         optima = self._state.optima
         nearest = optima.points_at(optima.query(trials, 1)[0][:, 0])
-        return np.asarray((np.abs(trials - nearest) > self._cells).any(axis=1))
+        return np.asarray((np.abs(trials - nearest) > (CELL * self._scale)).any(axis=1))
 
     def _parallelograms(self, parents: Floats) -> Floats:
         """Every parallelogram and every mirror image that a parent makes with two donors."""
@@ -147,7 +148,6 @@ class Differences:
     def _descend(self, seed: Basin) -> Steps[bool]:
         state = self._state
         tolerances = state.tolerances
-        seed = state.start_among_optima(seed.point, seed.value, 0)
         _, gap = state.optima.nearest(seed.point, seed.scale)
         if gap <= CELL:
             return False

@@ -12,7 +12,7 @@ import numpy as np
 from ldpde._jobs.protocol import Steps
 from ldpde._local.basin import Basin
 from ldpde._local.descent import descend
-from ldpde._local.zoom import STEP, frame_for
+from ldpde._local.frames import STEP, frame_for
 from ldpde._search.minima.state import SearchState
 
 # A start is the best of a few points. More find deep basins sooner, and narrow ones later.

@@ -17,9 +17,9 @@ from ldpde._jobs.combinators import together
 from ldpde._jobs.protocol import Steps
 from ldpde._local.basin import Basin
 from ldpde._local.descent import descend, descend_reals
+from ldpde._local.frames import scale_of
 from ldpde._local.hill_valley import share_basin
 from ldpde._local.integers import Integers
-from ldpde._local.zoom import scale_of
 from ldpde._search.minima.archive import MAX_NOT_ISOLATED
 from ldpde._search.minima.state import SearchState
 
