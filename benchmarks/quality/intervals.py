@@ -49,9 +49,10 @@ MODELS = {
 }
 
 
-def coverage(seeds):
+def coverage(seeds, names=SIMULATIONS):
     print("| Data | amount | rate | level |\n|---|---|---|---|")
-    for name, (truth, draw, options) in SIMULATIONS.items():
+    for name in names:
+        truth, draw, options = SIMULATIONS[name]
         covered = []
         for seed in seeds:
             y = draw(decay(X, *truth), np.random.default_rng(seed))
@@ -112,7 +113,8 @@ if __name__ == "__main__":
     parser.add_argument("measure", choices=measures)
     parser.add_argument("--runs", type=int)
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--data", nargs="+", choices=SIMULATIONS, help="for the coverage")
     args = parser.parse_args()
     measure, runs = measures[args.measure]
     warnings.simplefilter("ignore")
-    measure(range(args.first_seed, args.first_seed + (args.runs or runs)))
+    measure(range(args.first_seed, args.first_seed + (args.runs or runs)), *filter(None, [args.data]))

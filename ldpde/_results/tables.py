@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 Column: TypeAlias = tuple[str, NDArray[Any]]
 
-# Longer and wider tables are shown in part.
-_MAX_ROWS, _MAX_COLUMNS = 40, 12
+_MAX_ROWS = 40  # a longer table is shown in part
+_MAX_COLUMNS = 12  # and so is a wider one
 _DIGITS = (6, 9, 12, 15)  # the fewest of these that tell the rows apart
 
 

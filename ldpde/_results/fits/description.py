@@ -21,6 +21,7 @@ from ldpde._statistics.symmetry import Image, find_images
 
 _SAME_VALUE = 1e-5  # worse fits whose values differ by this share are listed once
 _AT_BOUND = 1e-6  # of its standard error: a parameter that is this near to a bound rests on it
+_EXACT = 1e-9  # of the largest parameter: errors below this are those of an exact fit
 _MESSAGES = {
     "Further global optima have": "Further fits that are as good have",
     "Further optima of those asked for have": "Further fits of those asked for have",
@@ -203,7 +204,7 @@ def _intervals(
         ):
             intervals = image.of_intervals(found[image.source])
         elif intervals is None:
-            is_plain = (margin <= 1e-9 * np.abs(result.optima).max()).all()
+            is_plain = (margin <= _EXACT * np.abs(result.optima).max()).all()
             is_plain |= np.isinf(margin[problem.is_free]).all()
             ends = point[:, None] + np.outer(margin if is_plain else np.nan * point, [-1, 1])
             intervals = Intervals.untraced(ends.clip(*problem.bounds.T[..., None]), np.isinf(ends))

@@ -13,6 +13,7 @@ AS_PROMISED = 0.2  # the share by which its gain may miss the promise
 STIFFNESS = 1e6  # of a constraint, beside the Hessian's unit diagonal
 MAX_STEPS = 60
 MAX_CUTS = 10  # of one step, each to a quarter
+LEAST_BEND = 0.2  # of the curvature along a step, that an update leaves
 RIDGE = 1e-12  # added to the Hessian's unit diagonal
 RESCALING = 10.0  # of a difference from one step to the next, at most
 
@@ -117,8 +118,8 @@ def _updated(hessian: Floats, step: Floats, change: Floats) -> Floats:
     bend, seen = step @ expected, step @ change
     if not (bend > 0 and np.isfinite(seen)):
         return hessian
-    if seen < 0.2 * bend:
-        change = expected + 0.8 * bend / (bend - seen) * (change - expected)
+    if seen < LEAST_BEND * bend:
+        change = expected + (1 - LEAST_BEND) * bend / (bend - seen) * (change - expected)
     new: Floats = hessian - np.outer(expected, expected) / bend
     return new + np.outer(change, change) / (step @ change)
 

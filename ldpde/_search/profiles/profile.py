@@ -27,6 +27,7 @@ JUMP = 1e-4  # of the way: a bracket this short holds a jump
 SAGGING = 1.5  # an interval that is so many times longer than the error says gets more nodes
 FAR_SAGGING = 10.0  # times that length: how far they go along one that does not close
 FILLING = 4  # the number of those nodes
+TANGENT = 1e-3  # of the way: where a point on the tangent stands in for a second node
 MAX_NODES = 60
 
 
@@ -157,7 +158,7 @@ class Profile:
         held = centre[index] + self._sign * way
         others = [node for node in self._nodes if node is not inner and node.way != way]
         others = [node for node in others if node.height < math.inf]
-        second = inner.point + 1e-3 * self._sign * way * self._slope
+        second = inner.point + TANGENT * self._sign * way * self._slope
         if others:
             second = min(others, key=lambda node: abs(node.way - way)).point
         zero = np.nan_to_num(space.zero)
