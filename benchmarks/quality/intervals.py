@@ -117,4 +117,6 @@ if __name__ == "__main__":
     args = parser.parse_args()
     measure, runs = measures[args.measure]
     warnings.simplefilter("ignore")
-    measure(range(args.first_seed, args.first_seed + (args.runs or runs)), *filter(None, [args.data]))
+    measure(
+        range(args.first_seed, args.first_seed + (args.runs or runs)), *filter(None, [args.data])
+    )
