@@ -13,7 +13,7 @@ from ldpde._results.record import Record
 from ldpde._results.tables import Table, as_frame, counted, point_columns
 from ldpde._run.driver import Driver
 from ldpde._search.branches import BranchSearch
-from ldpde._search.branches.curve import Arc, Branch, End
+from ldpde._search.branches.curve import Branch, End
 from ldpde._search.branches.differences import middle_image
 
 _MESSAGES = MESSAGES | {
@@ -254,7 +254,5 @@ def _points(box: Box, branch: Branch) -> Floats:
 
 def _cubics(box: Box, branch: Branch) -> Floats:
     cubics = np.zeros((len(branch.nodes) - 1, 3, len(box.bounds)))
-    for cubic, first, last in zip(cubics, branch.nodes, branch.nodes[1:], strict=False):
-        if (first.x != last.x).any():
-            cubic[:, box.is_free] = Arc(first, last).cubic[1:] * box.width[box.is_free]
+    cubics[..., box.is_free] = branch.cubics()[1:].swapaxes(0, 1) * box.width[box.is_free]
     return cubics

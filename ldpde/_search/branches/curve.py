@@ -44,6 +44,12 @@ class Node:
         return norm(self.blur / self.sizes)
 
 
+def cubic(x: Floats, chord: Floats, normal: Floats, first: Floats, last: Floats) -> Floats:
+    """The coefficients of 1, s, s^2 and s^3 of an arc, or of many, with these two tangents."""
+    start, end = (way / (way * normal).sum(axis=-1, keepdims=True) for way in (first, last))
+    return np.array([x, start, 3 * chord - 2 * start - end, start + end - 2 * chord])
+
+
 class Arc:
     """Hermite's cubic between two nodes, as a graph over their chord: s goes from 0 to 1."""
 
@@ -53,11 +59,7 @@ class Arc:
         self.chord = last.x - first.x
         self.length = norm(self.chord / self.sizes)
         self.normal = self.chord / self.sizes**2 / self.length**2  # s = normal . (x - first.x)
-        start, end = (node.tangent / node.tangent.dot(self.normal) for node in (first, last))
-        # Rows: the coefficients of 1, s, s^2 and s^3.
-        self.cubic = np.array(
-            [first.x, start, 3 * self.chord - 2 * start - end, start + end - 2 * self.chord]
-        )
+        self.cubic = cubic(first.x, self.chord, self.normal, first.tangent, last.tangent)
 
     def at(self, s: float | Floats) -> Floats:
         points: Floats = np.power.outer(s, range(4)) @ self.cubic
@@ -108,3 +110,12 @@ class Branch:
     def arcs(self) -> list[Arc]:
         pairs = zip(self.nodes, self.nodes[1:], strict=False)
         return [Arc(first, last) for first, last in pairs if (first.x != last.x).any()]
+
+    def cubics(self) -> Floats:
+        """(4, m - 1, dim): those of all the arcs at once, with zeros for a corner."""
+        x, tangents, sizes = np.swapaxes([(n.x, n.tangent, n.sizes) for n in self.nodes], 0, 1)
+        chords = np.diff(x, axis=0)
+        with np.errstate(all="ignore"):
+            normals = chords / np.maximum(sizes[1:], sizes[:-1]) ** 2
+            normals /= (normals * chords).sum(axis=1, keepdims=True)
+            return np.nan_to_num(cubic(x[:-1], chords, normals, tangents[:-1], tangents[1:]))

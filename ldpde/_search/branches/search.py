@@ -88,7 +88,9 @@ class BranchSearch(EquationLoop):
         yield from descent.run()
         slopes = None if descent.has_failed else (yield from self._judge.certify(descent, True))
         if slopes is None:
-            return Verdict(self.plain.ending(descent, self._knows_a_root))
+            ending = self.plain.ending(descent, self._knows_a_root)
+            # Dead ends form curves, as roots do, so one in a new place is no sign of a new basin.
+            return Verdict(Ending.KNOWN if ending is Ending.NEW and self._knows_a_root else ending)
         self._knows_a_root = True
         branch = yield from self.surveyor.atlas.branch_through(descent.point)
         if branch is None:  # the surveyor counts the visit, once it knows to what
