@@ -224,6 +224,9 @@ CASES = {
     "three lines through a point": Curves(
         one(lambda x, p: x * (x - p) * (x + p)), [(-3, 3), (-1, 2)], lambda p: [0, p, -p], 3
     ),
+    "double trivial branch": Curves(
+        one(lambda x, p: x * x * (x - p)), [(-3, 9), (1, 3)], lambda p: [0, p], 2
+    ),
     "stiff": Curves(
         lambda v: [1e9 * (v[1] - v[0]) + v[2] - v[0] ** 3 + v[0], 1e9 * (v[0] - v[1])],
         [(-3, 3)] * 3,

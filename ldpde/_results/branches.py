@@ -213,6 +213,8 @@ def describe_branches(driver: Driver[BranchesResult], along: int, njev: int) -> 
     if (place := surveyor.on_surface if reason == "surface" else surveyor.trouble) is not None:
         (point,) = box.to_user(middle_image(box.space, place[None]))
         message = message.format(", ".join(map("{}={:.6g}".format, box.names, point)))
+    if reason == "converged" and search.task.smallest_basin == 1:
+        message = "Each branch that was reached has been traced."
     remark = driver.remark or (findings.remark if reason in _REMARKED else "")
     return BranchesResult(
         branches=branches,

@@ -77,6 +77,9 @@ class Surveyor:
         node = yield from self._corrector.first_node(seed.x)
         if node is not None and self._tracer.is_at_infinity(node):
             return None
+        is_rounded = node is not None and (node.x != seed.x).any()
+        if node and is_rounded and (known := (yield from self.atlas.branch_through(node.x))):
+            return known
         if (
             node is not None
             and node.tilt < MAX_TILT

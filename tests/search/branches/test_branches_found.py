@@ -23,6 +23,7 @@ CHOSEN = [
     "inscribed circle",
     "transcritical",
     "three lines through a point",
+    "double trivial branch",
     "stiff",
     "ignition",
     "function ends",
