@@ -36,6 +36,7 @@ def time_one_fit(name, n_jobs, options):
         max_evals=options.evals,
         strategy=options.strategy,
         batch_size=options.batch_size,
+        asynchronous=options.asynchronous,
         early_stopping=False,
         n_jobs=n_jobs,
         random_state=0,
@@ -51,6 +52,7 @@ def main():
     parser.add_argument("--evals", type=int, default=4000)
     parser.add_argument("--strategy", default="auto")
     parser.add_argument("--batch-size", type=int)
+    parser.add_argument("--asynchronous", action="store_true")
     parser.add_argument("--only-jobs", type=int, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.only_jobs:
