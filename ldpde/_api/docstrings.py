@@ -26,7 +26,8 @@ x0 : array_like or mapping, optional
     One point or several that join the first sample. With named variables, each may be a mapping.
 constraints : constraint or sequence of them, default ()
     Functions ``g(x) <= 0``, or SciPy's `LinearConstraint`, `NonlinearConstraint` and
-    dictionaries. The function is evaluated only at points that meet them.
+    dictionaries. The function is evaluated only at points that meet them. For `minimize`,
+    `Outputs` limits further numbers that the function returns.
 integrality : array_like of bool, optional
     Which variables take whole numbers, as in SciPy. `Integer` in `bounds` says the same.
 journal : path, optional
