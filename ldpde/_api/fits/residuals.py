@@ -38,7 +38,8 @@ class Residuals:
             if not (is_plain and values.shape == y.shape and not batch):
                 values = _checked(values, batch, x, y)
             elif self._is_plain:
-                return values - y if weights is None else (values - y) * weights
+                misfits: Floats = values - y
+                return misfits if weights is None else misfits * weights
             return self._weighted((values - y).reshape(*batch, -1), weights)
 
     def _call(self, parameters: Floats, x: Any, args: tuple[Any, ...]) -> Any:

@@ -26,7 +26,7 @@ _MESSAGES = {
     "Further global optima have": "Further fits that are as good have",
     "Further optima of those asked for have": "Further fits of those asked for have",
     "one evaluation was better than every optimum that it had converged on": (
-        "the descent to its best fit did not converge"
+        "the descent to one of its best fits did not converge"
     ),
     "The global optima are not isolated": "The best fits are not isolated",
 }
@@ -121,9 +121,9 @@ def _describe(driver: Driver[Any], slack: float) -> Result:
     floor = findings.values[findings.is_global].min(initial=np.inf)
     is_tie = driver.best_value >= floor - np.fmax(findings.tolerance, slack)
     result = describe(driver, noisy=is_tie, stops_itself=driver.options.early_stopping)
-    if result.success and not result.converged[0]:
+    if result.success and not result.converged.all():
         result.success, result.status, result.stop_reason = False, 1, "not_converged"
-        result.message = f"{MESSAGES['not_converged']} That point is x; run again with it as x0."
+        result.message = f"{MESSAGES['not_converged']} Run again with the fits as x0."
     return result
 
 

@@ -21,7 +21,7 @@ def line(x, slope, offset):
 
 
 def fitted(*problem, **options):
-    return curve_fit(*problem, BOUNDS, random_state=0, **options).optima
+    return curve_fit(*problem, BOUNDS, smallest_basin=0.2, random_state=0, **options).optima
 
 
 @pytest.mark.parametrize("x", [X, tuple(X), range(4), np.array(X, dtype=np.float32)])
@@ -289,6 +289,28 @@ def test_a_start_in_the_place_of_the_bounds_is_refused():
 def test_a_search_that_spends_its_budget_on_request_succeeds():
     result = curve_fit(line, NOISY_X, NOISY_Y, BOUNDS, early_stopping=False, max_evals=900)
     assert (result.success, result.nfev) == (True, 900)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_broken_line_has_no_success_without_convergence(seed):
+    def broken(x, knot, level, first, second):
+        return level + np.where(x < knot, first, second) * (x - knot)
+
+    y, bounds = [0, 1, 2, 3.5, 3, 3, 3], [(0, 6)] + [(-10, 10)] * 3
+    result = curve_fit(broken, range(7), y, bounds, smallest_basin=0.2, random_state=seed)
+    assert result.success == result.converged.all()
+    assert_allclose(result.x, np.array([78, 85, 29, -3]) / 26, atol=1e-4)
+
+
+def test_the_position_of_a_jump_is_given_as_a_range():
+    def step(x, at, left, right):
+        return np.where(x < at, left, right)
+
+    y = NOISY_Y - 2 * NOISY_X + 5 * (NOISY_X > 7)
+    result = curve_fit(step, NOISY_X, y, [(0, 21), (-9, 9), (-9, 9)], intervals=0.95, **QUICK)
+    assert "fits as well anywhere from 7.000 to 8.000" in repr(result)
+    assert_allclose(result.intervals[0, 0], [7, 8], atol=1e-3)
+    assert_allclose(result.std_errors[0, 1:] ** 2, result.fun / 17 / np.array([7, 13]), rtol=1e-4)
 
 
 def test_a_model_that_fails_only_on_a_bound_gets_no_warning():

@@ -113,6 +113,17 @@ def test_a_background_of_no_counts_rests_on_its_bound():
     assert np.isfinite(result.std_errors[0, :2]).all()
 
 
+def test_a_mean_that_reaches_zero_is_an_edge_with_right_intervals():
+    counts = np.random.default_rng(1).poisson(np.maximum(5 - X, 0))
+    result = curve_fit(
+        lambda x, a, b: a * x + b, X, counts, loss="poisson", intervals=0.95, **QUICK
+    )
+    assert result.x[1] == pytest.approx(counts.mean() * 2, rel=1e-2)
+    assert not result.undetermined.any()
+    ends = [2 * scipy.special.kl_div(counts, b * (1 - X / 8)).sum() for b in result.intervals[0, 1]]
+    assert_allclose(np.subtract(ends, result.fun), 3.8415, rtol=1e-2)
+
+
 @pytest.mark.parametrize("loss", ["poisson", "cauchy"])
 def test_a_loss_keeps_the_twins(loss):
     def peaks(x, a, p, b, q):

@@ -14,6 +14,7 @@ from ldpde._statistics.measure import Measure
 
 pytestmark = pytest.mark.filterwarnings("ignore:f returned NaN")
 
+QUICK = {"smallest_basin": 0.2, "random_state": 0}
 X = np.linspace(0, 10, 40)
 NOISE = np.random.default_rng(1).normal(size=len(X))
 
@@ -30,7 +31,7 @@ CORRELATED = 4e-4 * 0.6 ** np.abs(np.subtract.outer(range(len(X)), range(len(X))
 @pytest.mark.parametrize("sigma", [None, 0.3, 0.01 + X / 100, CORRELATED])
 def test_covariances_are_scipys(sigma, absolute_sigma):
     options = {"sigma": sigma, "absolute_sigma": absolute_sigma}
-    result = curve_fit(decay, X, Y, [(0, 1e4)] * 2, random_state=0, **options)
+    result = curve_fit(decay, X, Y, [(0, 1e4)] * 2, **QUICK, **options)
     expected, covariance = scipy.optimize.curve_fit(decay, X, Y, [3, 0.5], ftol=1e-14, **options)
     assert_allclose(result.optima, [expected], rtol=1e-6)
     assert_allclose(result.covariances, [covariance], rtol=1e-4)
@@ -48,9 +49,7 @@ def test_linear_models_of_any_scale_agree_with_linear_algebra(seed, dim, widenin
     y = design @ rng.normal(size=dim) + 1e-3 * rng.normal(size=20)
     expected, (least,), *_ = np.linalg.lstsq(design, y, rcond=None)
     reach = 2 * np.abs(expected).max() * 10**widening * scales
-    result = least_squares(
-        lambda p: design @ (p / scales) - y, np.c_[-reach, reach], random_state=0
-    )
+    result = least_squares(lambda p: design @ (p / scales) - y, np.c_[-reach, reach], **QUICK)
     errors = np.linalg.norm(np.linalg.pinv(design), axis=1) * np.sqrt(least / (20 - dim))
     assert result.success
     assert_allclose((result.optima / scales - expected) / errors, np.zeros((1, dim)), atol=1e-3)
@@ -64,7 +63,7 @@ def test_bounded_linear_models_agree_with_an_active_set_method(seed, dim):
     design, y = rng.normal(size=(12, dim)) + 2, 3 * rng.normal(size=12)
     bounds = np.sort(rng.normal(size=(dim, 2)))
     expected = scipy.optimize.lsq_linear(design, y, bounds.T, method="bvls")
-    result = least_squares(lambda p: design @ p - y, list(map(tuple, bounds)), random_state=0)
+    result = least_squares(lambda p: design @ p - y, list(map(tuple, bounds)), **QUICK)
     assert_allclose(result.optima, [expected.x], atol=1e-6)
     assert result.at_bounds[0].tolist() == (expected.active_mask != 0).tolist()
 
@@ -178,13 +177,14 @@ def test_confidence_returns_the_aliases_that_a_scan_accepts(confidence, absolute
     """Nearly even samples can hardly tell a frequency from its aliases."""
     t = np.arange(40) + 0.004 * NOISE[::-1]
     y = np.sin(1.1 * t) + 0.15 * NOISE
-    grid = np.linspace(0, 40, 200_001)
+    grid = np.linspace(0, 40, 40_001)
     sums = np.sum(((np.sin(grid[:, None] * t) - y) / 0.15) ** 2, axis=1)
     limit = sums.min() * (1 + scipy.stats.f.ppf(confidence, 1, 39) / 39)
     if absolute_sigma:
         limit = sums.min() + scipy.stats.chi2.ppf(confidence, 1)
     is_minimum = (sums < np.roll(sums, 1)) & (sums < np.roll(sums, -1))
     options = {"confidence": confidence, "absolute_sigma": absolute_sigma, "random_state": 0}
+    options["smallest_basin"] = 0.01
     result = curve_fit(lambda t, w: np.sin(w * t), t, y, [(0, 40)], sigma=0.15, **options)
     assert result.success
     assert_allclose(np.sort(result.optima.ravel()), grid[is_minimum & (sums <= limit)], atol=1e-3)
