@@ -296,7 +296,7 @@ class Problem:
                 f"f returned no finite value: all {self.n_failed} were NaN or {worst}. "
                 "If it is defined in a small part of the box only, give a point there as x0."
             )
-        elif self._failed_at is not None:
+        elif self._failed_at is not None and self.box.space.is_bounded:  # or it tries huge values
             texts.append(
                 f"f returned NaN or {worst} in {self.n_failed} of {self._n_evaluated} evaluations, "
                 f"first at {show(self._failed_at)}. Those points were ranked worst."

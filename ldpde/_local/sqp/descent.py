@@ -90,7 +90,7 @@ def begin_at(
     sizes: Floats | None = None,
 ) -> Steps[Iteration | None]:
     """None if the hard rows cannot be met from here, or f has no value there."""
-    if (found := (yield from _evaluate_near(cell, point))) is None:
+    if (found := (yield from evaluate_near(cell, point))) is None:
         return None
     point, row = found
     sizes = first_sizes(cell.space, point) if sizes is None else sizes
@@ -136,7 +136,7 @@ def descend(
     return iteration.end(Ending.STALLED)
 
 
-def _evaluate_near(cell: Cell, point: Floats) -> Steps[tuple[Floats, Floats] | None]:
+def evaluate_near(cell: Cell, point: Floats) -> Steps[tuple[Floats, Floats] | None]:
     if (entered := enter(cell, point)) is None:
         return None
     (row,) = yield from cell.evaluate(entered[0][None], entered[1][None])
@@ -148,7 +148,7 @@ def _jump(iteration: Iteration, point: Floats) -> Steps[bool]:
     cell, merit = iteration.cell, iteration.model.merit
     point = cell.space.clip(point)
     found = yield from (
-        _evaluate_near(cell, point) if iteration.border else iteration.evaluate(point)
+        evaluate_near(cell, point) if iteration.border else iteration.evaluate(point)
     )
     if not (found and merit(found[1]) <= merit(iteration.row)):
         return False

@@ -44,6 +44,14 @@ class End:
     def active_rows(self) -> Mask:
         return self.is_active[: len(self.is_equality)]
 
+    @property
+    def has_idle_variable(self) -> bool:
+        """One without an effect on f, that no constraint or bound holds in its place."""
+        n_rows = len(self.is_equality)
+        effects = np.abs(self.slopes[: 1 + n_rows][np.append(True, self.active_rows)]) * self.sizes
+        is_idle = (effects <= STRONG * effects.max(axis=1, keepdims=True)).all(axis=0)
+        return bool((is_idle & ~self.is_active[n_rows:]).any())
+
     def rise(self, move: Floats) -> float:
         """Of the Lagrangian."""
         step = move / self.sizes

@@ -5,14 +5,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ldpde._common.typing import Floats
+from ldpde._jobs.protocol import Steps
 from ldpde._local.basin import Basin
 from ldpde._local.sqp._model import Model
+from ldpde._local.sqp.cell import Cell
+from ldpde._local.sqp.descent import evaluate_near, quietly
 from ldpde._local.sqp.end import End
-from ldpde._problem.variables.space import Space
 
 SAME_PLACE = 1e-6  # of the sizes: ends that are nearer are one
 BESIDE = 1e-3  # and so are these, if they are as good and the model does not rise between them,
-NEAR = 0.02  # or these, if the same constraints are active too
+NEAR = 0.02  # or these, if a point between them is as good too
+PROBE = 0.4  # of the way, at which that point lies
 COARSE = 1e3  # a model whose sizes are so many times larger cannot tell one bottom from another
 RISE = 100  # slacks, at most, that the model then rises by
 ARRIVAL = 0.2  # a step may miss a known bottom by this share of its length, and of its gain
@@ -25,19 +28,26 @@ AT_ZERO = 1e-12  # of the variation: a smaller depth is that of a bottom at 0, w
 @dataclass(eq=False, slots=True)
 class Bottom(Basin):
     end: End = field(kw_only=True)
-    space: Space = field(kw_only=True)  # of the real variables
+    cell: Cell = field(kw_only=True)
 
-    def holds(self, other: "Bottom") -> bool:
+    def holds(self, other: "Bottom") -> Steps[bool]:
+        """Whether the other is the same: as good, close by, and with no ridge between the two."""
         mine, theirs = self.end, other.end
-        step = self.space.difference(theirs.point, mine.point)
+        step = self.cell.space.difference(theirs.point, mine.point)
         distance = np.abs(step / np.minimum(mine.sizes, theirs.sizes)).max()
         if distance <= SAME_PLACE:
             return True
         slack = RISE * (self.slack + other.slack)
-        if abs(self.value - other.value) > slack:
+        if distance > NEAR or abs(self.value - other.value) > slack:
             return False
-        reach = NEAR if (mine.is_active == theirs.is_active).all() else BESIDE
-        return bool(distance <= reach and min(mine.rise(step), theirs.rise(step)) <= slack)
+        if distance <= BESIDE and min(mine.rise(step), theirs.rise(step)) <= slack:
+            return True
+        point = self.cell.space.clip(mine.point + PROBE * step)
+        if (found := (yield from quietly(evaluate_near(self.cell, point)))) is None:
+            return False
+        # The straight line leaves a curved border, for which the multipliers make up.
+        lagrangian = float(mine.multipliers @ found[1]) - float(mine.multipliers @ mine.row)
+        return abs(lagrangian) <= 2 * slack
 
     def is_goal_of(self, model: Model) -> bool:
         """Whether the planned step leads here, by its place, its gain and its active rows."""

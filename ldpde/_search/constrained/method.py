@@ -103,7 +103,7 @@ class ConstrainedMethod:
             end.slack,
             scale=scale,
             end=end,
-            space=cell.space,
+            cell=cell,
         )
 
     def _begin(

@@ -6,6 +6,7 @@ from weakref import WeakSet
 import numpy as np
 
 from ldpde._common.typing import Floats
+from ldpde._jobs.combinators import mapped
 from ldpde._jobs.protocol import Steps, Task
 from ldpde._local.basin import Basin
 from ldpde._local.descent import descend_reals
@@ -63,7 +64,7 @@ class BottomArchive(BasinArchive):
 
     def are_same(self, end: Basin, other: Basin, distance: float) -> Steps[bool]:
         if isinstance(end, Bottom) and isinstance(other, Bottom) and self.share_cell(end, other):
-            return other.holds(end)
+            return (yield from mapped(other.holds(end), other.cell.whole))
         return (yield from super().are_same(end, other, distance))
 
 
@@ -125,7 +126,7 @@ class ConstrainedState(SearchState):
         archive, is_refined = self.archive, False
         for _ in range(MAX_SADDLES):
             known, _ = archive.basins.nearest(end.point, end.scale)
-            if isinstance(known, Bottom) and known.holds(end):
+            if isinstance(known, Bottom) and (yield from known.holds(end)):
                 end.flat = known.flat
                 break
             may_be_wanted = end.value - NEAR_MISS * end.end.variation <= archive.limit
@@ -137,7 +138,8 @@ class ConstrainedState(SearchState):
             if not is_refined:  # a descent stops short in a narrow valley
                 other, _ = yield from self._from_beside(end, np.zeros(self.dim))
                 if other is not None and other.value <= end.value + end.slack:
-                    self.sqp.is_fine |= not other.holds(end)
+                    is_same = yield from other.holds(end)
+                    self.sqp.is_fine |= not is_same
                     self._note(end := other)
                 is_refined = True
                 continue
@@ -186,3 +188,9 @@ class ConstrainedReview(Review):
         if isinstance(optimum, Bottom) and (depth := self._state.depth_at(optimum)):
             return optimum.value + depth
         return (yield from super()._around(optimum))
+
+    def _scan_plateaus(self) -> Steps[None]:
+        """It is dear, and most continua here are no plateaus: every variable has an effect."""
+        members = filter(self._state.archive.is_on_continuum, self._state.optima)
+        if any(not isinstance(member, Bottom) or member.end.has_idle_variable for member in members):
+            yield from super()._scan_plateaus()
