@@ -1,4 +1,7 @@
-"""Small design problems. Each function returns the value, the inequalities and the equalities."""
+"""Small design problems. Each function returns the value, the inequalities and the equalities.
+
+The constraints are of about the size 1, as SLSQP needs them to be.
+"""
 
 import itertools
 
@@ -19,8 +22,8 @@ def spring(x):
     stress = 8 * 300 * coil / (np.pi * wire**3) * (1 + 0.5 / index)
     travel = 8 * 300 * coil**3 * turns / (79e3 * wire**4)
     surge = 3.6e5 * wire / (coil**2 * turns)
-    limits = [stress - 600, 25 - travel, 100 - surge, coil + wire - 45, 4 - index]
-    return (turns + 2) * coil * wire**2, limits, []
+    limits = [stress / 600, 25 / travel, 100 / surge, (coil + wire) / 45, 4 / index]
+    return (turns + 2) * coil * wire**2 / 1000, np.subtract(limits, 1), []
 
 
 def cantilever(x):
@@ -29,7 +32,7 @@ def cantilever(x):
     arms = np.arange(5.0, 0, -1) * 100
     stresses = 6 * 4e4 * arms / (widths * heights**2)
     sag = (4 * 4e4 * (arms**3 - (arms - 100) ** 3) / (2e7 * widths * heights**3)).sum()
-    return 100 * widths @ heights, [*(stresses - 1.2e4), *(heights - 15 * widths), sag - 2.5], []
+    return widths @ heights / 10, np.r_[stresses / 1.2e4, heights / widths / 15, sag / 2.5] - 1, []
 
 
 def chain(x):
@@ -40,7 +43,7 @@ def chain(x):
 
 
 def packing(x):
-    """Six points in a square, as far apart as can be."""
+    """Four points in a rectangle, as far apart as can be."""
     points = x[:-1].reshape(-1, 2)
     gaps = [np.square(a - b).sum() for a, b in itertools.combinations(points, 2)]
     return -x[-1], x[-1] ** 2 - np.array(gaps), []
@@ -64,7 +67,7 @@ def heater(x):
     areas, temperatures = x[:3], np.r_[20, x[3:], 180]
     duties = 4e3 * np.diff(temperatures)
     supplied = [2, 1.2, 0.7] * areas * (np.array([120, 190, 260]) - temperatures[1:])
-    return (areas**0.8).sum(), duties - supplied, []
+    return (areas**0.8).sum(), (duties - supplied) / 1e5, []
 
 
 DESIGNS = {
@@ -72,7 +75,7 @@ DESIGNS = {
     "coil spring": (spring, [(1, 10), (10, 50), (2, 30)]),
     "stepped beam": (cantilever, [(1, 10)] * 5 + [(10, 100)] * 5),
     "hanging chain": (chain, [(-1, 5), (-3, 3)] * 5),
-    "six points in a square": (packing, [(0, 1)] * 13),
+    "four points in a rectangle": (packing, [(0, 1.5), (0, 1)] * 4 + [(0, 2)]),
     "transport with discounts": (transport, [(0, 40)] * 6),
     "loaded die": (dice, [(0, 1)] * 6),
     "heater train": (heater, [(10, 2e4)] * 3 + [(20, 180)] * 2),

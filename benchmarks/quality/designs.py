@@ -10,7 +10,7 @@ import contextlib
 import warnings
 
 import numpy as np
-from design_problems import DESIGNS
+from problems.design_problems import DESIGNS
 from scipy import optimize, stats
 
 import ldpde
@@ -89,7 +89,11 @@ def together(simulation, seed, options):
 def apart(simulation, seed, options):
     rules = optimize.NonlinearConstraint(lambda x: simulation(x)[1], *simulation.limits)
     result = ldpde.minimize(
-        lambda x: simulation(x)[0], simulation.bounds, constraints=rules, random_state=seed, **options
+        lambda x: simulation(x)[0],
+        simulation.bounds,
+        constraints=rules,
+        random_state=seed,
+        **options,
     )
     return result.success and simulation.is_right(result.x)
 

@@ -22,6 +22,7 @@ cdef double WEIGHT = 1.5  # times its multiplier: the least weight of a row in t
 cdef double HEAVIEST = 10  # times that, or times f's slope over the row's: the greatest weight
 cdef double BESIDE_A_BOUND = 1e-12  # of a step: a variable that ends nearer to a bound is put on it
 cdef double ON_A_BOUND = 1e-17  # the same, of its size
+cdef double SHY = 0.9  # of the way to a bound on which there may be no value: the longest step
 cdef double SHORT = 0.25  # a step that leaves this share of the way to a border has fallen short
 cdef double AT_THE_RADIUS = 0.999  # a step of this share of the radius was cut short by it
 
@@ -37,7 +38,7 @@ cdef class Model:
     cdef double[:, ::1] slope, secant
     cdef const double[::1] low, high, offset, limit_size, noise
     cdef const unsigned char[::1] is_equality
-    cdef unsigned char[::1] active
+    cdef unsigned char[::1] active, is_shy
     cdef Py_ssize_t rows, dim, n_hard
     cdef double blur, depth
     cdef object last_trial, last_levels
@@ -56,7 +57,7 @@ cdef class Model:
         self.magnitude, self.rounding = self.magnitudes, self.roundings
         self.weight, self.target = np.zeros((2, 1 + self.rows))
         self.is_active = np.zeros(self.rows + self.dim, dtype=bool)
-        self.active = self.is_active.view(np.uint8)
+        self.active, self.is_shy = self.is_active.view(np.uint8), np.zeros(self.dim, dtype=np.uint8)
         self.multiplier[0], self.has_room = 1, True
         self.program = QuadraticProgram(self.rows, self.dim)
 
@@ -112,6 +113,16 @@ cdef class Model:
     def merit(self, const double[::1] levels):
         """f plus the weighted violations; while restoring, the distance from the feasible set."""
         return self.penalty(levels) + (0 if self.is_restoring else levels[0])
+
+    def shun_bounds(self, const double[::1] trial):
+        """Keep off the bounds to which a trial without a value has gone. Returns whether any."""
+        cdef Py_ssize_t j
+        cdef bint has_changed = False
+        for j in range(self.dim):
+            if trial[j] != self.x[j] and not (self.low[j] < trial[j] < self.high[j]):
+                has_changed |= not self.is_shy[j]
+                self.is_shy[j] = True
+        return has_changed
 
     def has_fallen_short(self, const double[::1] levels):
         """Whether a row that has stopped the step is still far inside at its end."""
@@ -245,10 +256,12 @@ cdef class Model:
 
     cdef void load(self, double[:, ::1] slopes, double[::1] point, double radius) noexcept:
         cdef Py_ssize_t i, j
+        cdef double share
         self.program.blur = self.blur
         for j in range(self.dim):
-            self.program.lower[j] = max((self.low[j] - point[j]) / self.size[j], -radius)
-            self.program.upper[j] = min((self.high[j] - point[j]) / self.size[j], radius)
+            share = SHY if self.is_shy[j] else 1
+            self.program.lower[j] = max(share * (self.low[j] - point[j]) / self.size[j], -radius)
+            self.program.upper[j] = min(share * (self.high[j] - point[j]) / self.size[j], radius)
             for i in range(self.rows):
                 self.program.normals[i, j] = slopes[1 + i, j] * self.size[j]
                 self.program.normals[i, j] /= self.norm[1 + i] or 1
@@ -266,6 +279,7 @@ cdef class Model:
         for j in range(self.dim):
             step = self.program.step[j] * self.size[j]
             end[j], blur = point[j] + step, BESIDE_A_BOUND * fabs(step) + ON_A_BOUND * self.size[j]
+            blur *= not self.is_shy[j]
             if end[j] <= self.low[j] + blur:
                 end[j] = self.low[j]
             elif end[j] >= self.high[j] - blur:

@@ -1,6 +1,7 @@
 """From any start to a constrained bottom: on to the hard rows, then down, at ever finer sizes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from ldpde._common.typing import Floats, Mask
 from ldpde._jobs.protocol import Steps, T
 from ldpde._local.sqp.cell import Cell
 from ldpde._local.sqp.end import End, Ending
-from ldpde._local.sqp.iteration import Iteration
+from ldpde._local.sqp.iteration import ROUNDINGS, Iteration
 from ldpde._problem.variables.space import EPSILON, Space
 
 MAX_ROUNDS = 20  # of one descent, each with new sizes or a new noise
@@ -21,6 +22,7 @@ GROWN = 1e3  # an unbounded variable that has grown by this may be heading for i
 MAX_LEAPS = 40  # by that factor, in a row
 TOO_LARGE = 30  # times what suits it: an end at such a size is not exact
 SOMEWHAT_LARGE = 3  # the same: such a size shrinks along with those that must
+VAGUE = 1e-6  # of a value: an end with more slack is looked at more closely, where it can be
 AS_GOOD_AS_ZERO = 1e-6  # of a variable's size
 
 
@@ -105,7 +107,8 @@ def descend(
     may_be_noisy: Callable[[], bool] = lambda: False,
 ) -> Steps[End]:
     """An end may be one only by the differences' lengths, so they are checked before it counts."""
-    space, bottom, may_retry = iteration.cell.space, None, True
+    space, may_retry = iteration.cell.space, True
+    bottom: End | None = None  # the last one, at coarser sizes
     for _ in range(MAX_ROUNDS):
         yield from iteration.begin()
         outgrown = GROWN * np.maximum(iteration.sizes, 1) * space.is_infinite
@@ -122,11 +125,17 @@ def descend(
                 return iteration.end(Ending.STALLED)
         elif end.ending in (Ending.CALLED_OFF, Ending.STALLED):
             return end
-        elif bottom and not (end.is_feasible and end.value < bottom.value - end.slack):
-            return end if end.ending is Ending.BOTTOM else bottom
-        elif (iteration.sizes > TOO_LARGE * (suitable := iteration.finer_sizes())).any():
-            bottom = end if end.ending is Ending.BOTTOM else None
-            yield from _zoom(iteration, suitable)
+        elif not iteration.keeps_sizes and _is_too_coarse(
+            end, bottom, finer := iteration.finer_sizes(_is_vague(end))
+        ):
+            bottom = end if end.ending is Ending.BOTTOM else bottom
+            yield from _zoom(iteration, finer)
+        elif bottom and not _has_gained(end, bottom):
+            return (
+                end
+                if end.ending is Ending.BOTTOM
+                else replace(bottom, slack=min(bottom.slack, end.slack))
+            )
         elif may_be_noisy() and (yield from iteration.check_noise()):
             bottom = None
         elif end.ending is Ending.ROUGH and may_retry:
@@ -136,6 +145,20 @@ def descend(
     return iteration.end(Ending.STALLED)
 
 
+def _has_gained(end: End, coarser: End) -> bool:
+    return end.is_feasible and end.value < coarser.value - min(end.slack, abs(coarser.value) / 2)
+
+
+def _is_vague(end: End) -> bool:
+    return end.slack > VAGUE * abs(end.value) > 0
+
+
+def _is_too_coarse(end: End, coarser: End | None, finer: Floats) -> bool:
+    """Finer sizes are tried while they gain, or while the value is lost in its own slack."""
+    is_worthwhile = coarser is None or _has_gained(end, coarser) or _is_vague(end)
+    return is_worthwhile and bool((end.sizes > TOO_LARGE * finer).any())
+
+
 def evaluate_near(cell: Cell, point: Floats) -> Steps[tuple[Floats, Floats] | None]:
     if (entered := enter(cell, point)) is None:
         return None
@@ -143,14 +166,14 @@ def evaluate_near(cell: Cell, point: Floats) -> Steps[tuple[Floats, Floats] | No
     return (entered[0], row) if row[0] < np.inf else None
 
 
-def _jump(iteration: Iteration, point: Floats) -> Steps[bool]:
-    """Go there, unless that is worse."""
+def _jump(iteration: Iteration, point: Floats, blur: float = 0.0) -> Steps[bool]:
+    """Go there, unless that is worse by more than `blur`."""
     cell, merit = iteration.cell, iteration.model.merit
     point = cell.space.clip(point)
     found = yield from (
         evaluate_near(cell, point) if iteration.border else iteration.evaluate(point)
     )
-    if not (found and merit(found[1]) <= merit(iteration.row)):
+    if not (found and merit(found[1]) <= merit(iteration.row) + blur):
         return False
     iteration.point, iteration.row = found
     return True
@@ -197,6 +220,7 @@ def _zoom(iteration: Iteration, suitable: Floats) -> Steps[None]:
     space, point, sizes = iteration.cell.space, iteration.point, iteration.sizes
     is_large = sizes > TOO_LARGE * suitable
     is_zero = is_large & (np.abs(point) < AS_GOOD_AS_ZERO * np.minimum(sizes, space.unit))
-    if point[is_zero].any() and (yield from _jump(iteration, np.where(is_zero, 0.0, point))):
+    blur = EPSILON * float(np.abs(iteration.model.slopes[0]) @ (sizes * is_zero)) * ROUNDINGS
+    if point[is_zero].any() and (yield from _jump(iteration, np.where(is_zero, 0.0, point), blur)):
         suitable = np.where(is_zero, sizes, suitable)  # they are chosen anew there
     iteration.resize(np.where(sizes > SOMEWHAT_LARGE * suitable, suitable, sizes))

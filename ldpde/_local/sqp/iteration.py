@@ -40,6 +40,8 @@ VARIABLES_PER_CORRECTION = 3  # a trial may have one, and another for so many
 TINY_STEP = 0.1  # of a difference: the slopes say nothing of a shorter step
 MAX_TINY = 5  # such steps, after which the descent gives up
 MAX_UNSEEN = 12  # the same for steps whose gains are lost in rounding, and are taken on trust
+LONG_STEP = 3e-3  # of the sizes: over a shorter one, a kink would pass for a great curvature
+STEADY = 0.01  # a slope that changes by less than this share over a long step is that of a line
 MAX_POLISHES = 8  # corrections of the last point
 LONGEST_DIFFERENCE = 1e-2  # of the sizes
 MISFIT = 300  # sizes or differences that are off by this factor are chosen anew
@@ -86,6 +88,11 @@ class Iteration:
         self.share = float(np.sqrt(noise.max()))  # of the sizes, that a difference spans
         self.variation = self.rounding = 0.0  # of the Lagrangian, over the sizes
         self.n_steps = 0
+        self._is_linear = np.zeros(len(point), dtype=bool)  # f, along each one's last long move
+        self._bend = 0.0  # the curvature along the last long step that failed
+        self.keeps_sizes = False  # whether they are known to suit this place
+        self._is_settled = True  # whether the last trial could be brought on to the hard rows
+        self._has_failed = False  # whether the last trial had no value
         self.is_fine = False  # whether it goes on to the last digits, with second-order differences
         self._n_slow, self._largest = 0, np.full(len(point), np.inf)
 
@@ -99,7 +106,7 @@ class Iteration:
 
     def begin(self) -> Steps[None]:
         """Measure the first slopes, with sizes that suit them. Old moves are forgotten."""
-        self._moves.clear()
+        self._moves, self._bend = [], 0.0
         depth = self._depth
         for _ in range(MAX_RESIZINGS):
             self._depth = depth
@@ -110,22 +117,27 @@ class Iteration:
             suitable = np.minimum(suitable, np.maximum(largest, self.sizes))
             is_off = np.abs(np.log(suitable / self.sizes)) > np.log(MISFIT)
             share = self._suitable_share()
-            if not is_off.any() and share < MISFIT * self.share:
+            if self.keeps_sizes or (not is_off.any() and share < MISFIT * self.share):
                 return
             self.sizes = np.where(is_off, suitable, self.sizes)
             self.share = self.share if is_off.any() else share
 
     def suitable_sizes(self) -> Floats:
         slopes = self.slopes[: 1 + self.n_rows]
-        return suitable_sizes(self.cell, self.point, self.levels, slopes, self.sizes)
+        suitable = suitable_sizes(self.cell, self.point, self.levels, slopes, self.sizes)
+        return np.where(self._is_linear & (self.point == 0), self.sizes, suitable)
 
-    def finer_sizes(self) -> Floats:
+    def finer_sizes(self, is_vague: bool) -> Floats:
         """At an end, where the slopes vanish, the curvature tells what sizes would suit."""
         space, curvatures = self.cell.space, self.hessian.diagonal()
         magnitude = np.abs(self.model.multipliers) @ self.model.magnitudes
+        magnitude = abs(self.row[0]) if is_vague else magnitude
         reach = self.sizes * np.where(curvatures > 0, np.sqrt(magnitude / curvatures), 1)
-        least = np.maximum(space.magnitude(self.point), least_sizes(space, self.point))
-        return np.fmin(self.suitable_sizes(), np.maximum(reach, least))
+        # The Hessian blurs the variables, so it takes none below the others without need.
+        is_free = is_vague & ~self._is_linear & (np.abs(self.point) > 0)
+        least = np.where(is_free, 0, least_sizes(space, self.point))
+        reach = np.maximum(reach, np.maximum(space.magnitude(self.point), least))
+        return np.fmin(self.suitable_sizes(), reach)
 
     def run(self, precision: float, is_called_off: Callable[[], bool]) -> Steps[Ending]:
         """`is_called_off` is asked whenever a step has been planned from new slopes."""
@@ -213,7 +225,9 @@ class Iteration:
             return (trial, row) if np.isfinite(row).all() else None
         excess = np.empty(0)
         if self._n_hard:
-            if (settled := settle(self.cell, self.model, trial)) is None:
+            settled = settle(self.cell, self.model, trial)
+            self._is_settled = settled is not None
+            if settled is None:
                 return None
             trial, excess = settled
         (row,) = yield from self.cell.evaluate(trial[None], excess[None])
@@ -268,7 +282,7 @@ class Iteration:
             if model.is_restoring:
                 return
         curvature = float(self.hessian.diagonal().max()) * bool(self._moves)
-        self.variation = min(self._weigh() + curvature, self._depth)
+        self.variation = min(self._weigh() + max(curvature, self._bend), self._depth)
 
     def _hessian(self) -> Floats:
         model, moves = self.model, self._moves
@@ -294,6 +308,9 @@ class Iteration:
         """Try the planned step, and return whether it was taken."""
         model = self.model
         best = yield from self.evaluate(model.goal)
+        self._has_failed = not best
+        if not best and self._has_no_value(model.goal) and model.shun_bounds(model.goal):
+            return False
         gain = merit - model.merit(best[1]) if best else -np.inf
         for _ in range(
             1 + len(self.point) // VARIABLES_PER_CORRECTION if self.n_rows > self._n_hard else 0
@@ -306,26 +323,40 @@ class Iteration:
             best, gain = other, merit - model.merit(other[1])
         if best and not model.is_restoring and self._may_go_further(best[1], gain):
             best = yield from self._further(best)
+        is_trusted = (self.is_fine and self.row[0] != 0) or not self.is_feasible
         blur = 0 if model.is_restoring else ROUNDINGS * self.rounding
-        ratio = gain / model.gain if model.gain > blur else float(gain > -blur)
+        ratio = gain / model.gain if model.gain > blur else float(gain > -blur * is_trusted)
         if ratio >= GOOD:
             self.radius = min(max(self.radius, GROWTH * model.length), GREATEST_RADIUS)
         elif ratio < POOR:  # to the bottom of a parabola through what was seen
             self.radius = model.length * (min(max(0.5 / (1 - ratio), 0.1), 0.5) if best else 0.25)
+        if best and ratio < 0 and not model.is_restoring and model.length > LONG_STEP:
+            self._bend = 2 * (model.gain - gain) / model.length**2
+            self._depth = max(self._depth, self._bend)
         if not best or not ratio > 0:
             return False
         is_slow = model.is_restoring and gain < SLOW * merit
         self._n_slow += is_slow and not (model.is_cut_short and ratio >= GOOD)
         self._n_slow *= is_slow
+        self._bend *= model.length < LONG_STEP
         before, slopes = self.point, model.slopes
         (self.point, self.row), self.n_steps = best, self.n_steps + 1
         if self._only_hard and self.is_feasible:
             return True
         yield from self._measure()
+        has_moved = np.abs(self.point - before) > LONG_STEP * self.sizes
+        is_steady = np.abs(model.slopes[0] - slopes[0]) <= STEADY * np.abs(model.slopes[0])
+        self._is_linear = np.where(has_moved, is_steady, self._is_linear)
         if model.length > self.share:
             self._moves = [*self._moves[1 - MEMORY :], (self.point - before, model.slopes - slopes)]
         self.share = self._suitable_share()
         return True
+
+    def _has_no_value(self, trial: Floats) -> bool:
+        """Of a failed trial: unless it only could not be corrected on to the hard rows."""
+        if not self._n_hard or self._is_settled:
+            return True
+        return not np.isfinite(self.cell.excess(trial[None])).all()
 
     def _may_go_further(self, row: Floats, gain: float) -> bool:
         """Up a steep wall or along an exponential, the model's steps are far too short."""
@@ -360,7 +391,7 @@ class Iteration:
         trial: Floats | None = model.goal
         if self.is_feasible and model.length < EPSILON * ROUNDINGS:
             return True
-        ceiling = model.merit(self.levels) + ROUNDINGS * self.rounding
+        ceiling = self.row[0]
         for _ in range(MAX_POLISHES):
             if not (found := (yield from self.evaluate(trial))):
                 break
@@ -377,7 +408,7 @@ class Iteration:
         model, self.radius = self.model, MISFIT * self.share
         self._plan(False)
         if model.is_restoring:
-            return Ending.ROUGH if self.is_feasible else Ending.INFEASIBLE
+            return Ending.ROUGH if self.is_feasible or self._has_failed else Ending.INFEASIBLE
         if self._is_level(NEARLY_LEVEL) and not model.is_cut_short and (yield from self._polish()):
             return Ending.BOTTOM
         return Ending.ROUGH

@@ -15,6 +15,7 @@ from ldpde._local.sqp.end import End
 SAME_PLACE = 1e-6  # of the sizes: ends that are nearer are one
 BESIDE = 1e-3  # and so are these, if they are as good and the model does not rise between them,
 NEAR = 0.02  # or these, if a point between them is as good too
+CLOSE = 1e-9  # of the user's unit: the same, whatever the sizes and values
 PROBE = 0.4  # of the way, at which that point lies
 COARSE = 1e3  # a model whose sizes are so many times larger cannot tell one bottom from another
 RISE = 100  # slacks, at most, that the model then rises by
@@ -38,7 +39,10 @@ class Bottom(Basin):
         if distance <= SAME_PLACE:
             return True
         slack = RISE * (self.slack + other.slack)
-        if distance > NEAR or abs(self.value - other.value) > slack:
+        gap = abs(self.value - other.value)
+        # At a kink or at 0, the sizes shrink until rounding alone sets two ends apart.
+        is_close = (np.abs(step) <= CLOSE * np.minimum(self.cell.space.unit, 1)).all()
+        if not is_close and (distance > NEAR or gap > slack):
             return False
         if distance <= BESIDE and min(mine.rise(step), theirs.rise(step)) <= slack:
             return True
@@ -47,7 +51,7 @@ class Bottom(Basin):
             return False
         # The straight line leaves a curved border, for which the multipliers make up.
         lagrangian = float(mine.multipliers @ found[1]) - float(mine.multipliers @ mine.row)
-        return abs(lagrangian) <= 2 * slack
+        return abs(lagrangian) <= 2 * (slack + gap)
 
     def is_goal_of(self, model: Model) -> bool:
         """Whether the planned step leads here, by its place, its gain and its active rows."""

@@ -84,7 +84,7 @@ class ConstrainedMethod:
         iteration = yield from begin_at(cell, point, step, self._noise, end.variation, end.sizes)
         if iteration is None:
             return None
-        iteration.is_fine = True
+        iteration.is_fine = iteration.keeps_sizes = True
         other = yield from descend(iteration)
         return self.basin_at(cell, other) if other.ending is Ending.BOTTOM else None
 

@@ -27,7 +27,7 @@ KICK = 0.03  # of the variables' magnitudes: how far from a new optimum a descen
 CAME_BACK = 30  # one that ends so many times nearer has come back
 NEARER = 10  # times, begins the second descent, whose end a twin of the optimum cannot explain
 MAX_SADDLES = 5  # in a row, that are left by such descents
-STAYED = 5  # along a continuum, that one ends no more than so many times nearer than it began
+STAYED = 3  # along a continuum, a descent ends no more than so many times nearer than it began
 
 
 class RankedIntegers(Integers):
@@ -150,14 +150,25 @@ class ConstrainedState(SearchState):
             if other is not None and other.value < end.value - end.slack - other.slack:
                 self._note(end := other)
                 continue
-            end.flat = bool(np.abs(offset).max() > np.abs(move).max() / CAME_BACK)
-            if end.flat:
-                _, offset = yield from self._from_beside(end, move := offset / NEARER)
-                end.flat = bool(np.abs(offset).max() > np.abs(move).max() / STAYED)
+            length, end.flat = float(np.abs(move).max()), False
+            if (way := float(np.abs(offset).max())) > length / CAME_BACK:
+                end.flat = yield from self._is_level(end, offset * (length / way))
             if end.flat and not self.space.is_bounded:
                 yield from look_closer(self, end)  # f may only level off, toward infinity
             return end, end.flat
         return end, False
+
+    def _is_level(self, bottom: Bottom, move: Floats) -> Steps[bool]:
+        """To a bottom that is merely flat, a descent from far comes most of the way back."""
+
+        def stays(move: Floats) -> Steps[bool]:
+            _, offset = yield from self._from_beside(bottom, move)
+            return bool(np.abs(offset).max() > np.abs(move).max() / STAYED)
+
+        for far in move, -move:
+            if (yield from stays(far)) and (yield from stays(far / NEARER)):
+                return True
+        return False
 
     def _kick(self, bottom: Bottom, direction: Floats) -> Floats:
         """In shares of the sizes, and to the side that the bounds leave open."""
@@ -192,5 +203,7 @@ class ConstrainedReview(Review):
     def _scan_plateaus(self) -> Steps[None]:
         """It is dear, and most continua here are no plateaus: every variable has an effect."""
         members = filter(self._state.archive.is_on_continuum, self._state.optima)
-        if any(not isinstance(member, Bottom) or member.end.has_idle_variable for member in members):
+        if any(
+            not isinstance(member, Bottom) or member.end.has_idle_variable for member in members
+        ):
             yield from super()._scan_plateaus()

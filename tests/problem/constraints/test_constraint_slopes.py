@@ -43,6 +43,7 @@ def test_a_ball_in_ten_variables_takes_at_most_eight_calls_an_evaluation():
         [(-1, 1)] * 10,
         constraints=g,
         vectorized=True,
+        smallest_basin=0.15,
         random_state=0,
     )
     side = np.sqrt(0.99 / 2)
@@ -144,6 +145,7 @@ def test_a_border_far_down_a_logarithmic_range(jac):
         lambda a, b: (np.log10(a / b) ** 2 - 4) ** 2 + np.log10(a * b),
         {"a": Real(1e-9, 1e3, log=True), "b": Real(1e-9, 1e3, log=True)},
         constraints=NonlinearConstraint(lambda a, b: a * b, 1e-10, np.inf, jac=jac),
+        smallest_basin=0.15,
         random_state=0,
     )
     assert_each_once(np.log10(result.optima), [(-4, -6), (-6, -4)], 1e-4)
@@ -178,6 +180,7 @@ def test_an_optimum_where_a_border_meets_a_seam_is_reported_once():
         lambda angle, r: -r,
         {"angle": Real(0, 2 * np.pi, periodic=True), "r": (0, 3)},
         constraints=lambda angle, r: r - 1 - 0.5 * np.cos(2 * angle),
+        smallest_basin=0.15,
         random_state=0,
     )
     assert_allclose(result.values, [-1.5, -1.5])

@@ -1,10 +1,17 @@
+import checks
 import numpy as np
 import pytest
-from checks import SQUARE, WELLS, Watched, assert_each_once, fit, wells
+from checks import SQUARE, WELLS, Watched, assert_each_once, wells
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse import csr_array
 
 DIAGONAL = np.array([(1, 1), (-1, -1)]) / np.sqrt(2)
+
+
+def fit(f, bounds, **options):
+    """With a short audit: these optima have large basins."""
+    goal = None if options.get("strategy") == "paper" else 0.1
+    return checks.fit(f, bounds, smallest_basin=goal, **options)
 
 
 def saddle(x):
