@@ -5,8 +5,8 @@ import numpy as np
 from libc.math cimport INFINITY, NAN, hypot, isfinite, sqrt
 
 cdef object empty = np.empty
-# Squares within these limits have lost nothing to underflow or overflow.
-cdef double LEAST_SQUARE = 1e-280, GREATEST_SQUARE = 1e300
+cdef double LEAST_SQUARE = 1e-280  # a smaller one may have lost digits to underflow
+cdef double GREATEST_SQUARE = 1e300  # a greater one may overflow
 
 
 cdef inline double sum_of_squares(const double[:, :] rows, Py_ssize_t i) noexcept:

@@ -296,7 +296,7 @@ class Problem:
                 f"f returned no finite value: all {self.n_failed} were NaN or {worst}. "
                 "If it is defined in a small part of the box only, give a point there as x0."
             )
-        elif self._failed_at is not None and self.box.space.is_bounded:  # or it tries huge values
+        elif self._failed_at is not None and not self._are_failures_expected():
             texts.append(
                 f"f returned NaN or {worst} in {self.n_failed} of {self._n_evaluated} evaluations, "
                 f"first at {show(self._failed_at)}. Those points were ranked worst."
@@ -308,6 +308,10 @@ class Problem:
                 f"{show(miss.point)}, misses {miss.unmet}."
             )
         return [text for text in texts if text]
+
+    def _are_failures_expected(self) -> bool:
+        """In an infinite box, the search tries absurd sizes on purpose."""
+        return not self.box.space.is_bounded and 2 * self.n_failed < self._n_evaluated
 
     def _recall(self, points: Floats) -> Batch:
         """Evaluate only those points whose values are not yet known."""

@@ -18,13 +18,13 @@ from libc.math cimport INFINITY, fabs, hypot, sqrt
 
 from ldpde._problem.constraints._least_step cimport LeastStep
 
-cdef int MAX_STARTS = 50, MAX_TRIALS = 16  # trials from each start
+cdef int MAX_STARTS = 50  # of one walk
+cdef int MAX_TRIALS = 16  # from each start
 cdef int MAX_SHORTENINGS = 10  # of a trial, each by half
 cdef double LEAST_COSINE = 0.98  # of a normal's turn, below which a walk starts afresh
 cdef double ARRIVED = 8  # roundings of the point, within which the next trial would change nothing
-# A row learns its steepness from a move that is this far from its tangent (the angle's sine), and
-# this many roundings long. Other moves show its curvature or noise.
-cdef double LEAST_SINE = 0.05, LEAST_ROUNDINGS = 1e3
+cdef double LEAST_SINE = 0.05  # of a move's angle to a row: a flatter one shows only its curvature
+cdef double LEAST_ROUNDINGS = 1e3  # in a move's length: a shorter one shows only noise
 cdef double MAX_CHANGE = 10  # of the steepness, as a factor, in one trial
 
 

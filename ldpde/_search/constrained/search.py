@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ldpde._common.typing import Floats
+from ldpde._core import nearest_earlier
 from ldpde._jobs.combinators import together
 from ldpde._jobs.protocol import Findings, Progress, Steps, Task
 from ldpde._local.basin import Basin
@@ -32,6 +33,7 @@ OTHER_SCALE_EVERY = 4  # starts, of which one is drawn in the way that suits the
 WIDE = 1e-5  # a range is far too wide if the user's 1 is a smaller share of it
 NOVELTY = 0.3  # f is rugged while this share of the audit's descents ends in new basins,
 FEW_DESCENTS = 20  # once it has made so many
+WARM_STARTS = 12  # those of a journal's points that lie farthest from any better one
 SAMPLING_OPENS = 100  # evaluations for each variable, before which no stage samples
 
 
@@ -106,7 +108,10 @@ class Descents:
 
     def from_x0(self) -> Steps[bool]:
         # A warm start has been taken in already, and a batch must not be empty.
-        points, _ = yield from self._samples.draw(int(len(self._state.task.x0) > MAX_STARTS))
+        is_warm = len(self._state.task.x0) > MAX_STARTS
+        points, _ = yield from self._samples.draw(int(is_warm))
+        if is_warm:  # its points are mostly the steps of a few descents
+            points = points[np.argsort(-nearest_earlier(points)[1], kind="stable")[:WARM_STARTS]]
         width = self._state.task.batch_size or 1
         jobs = (self.descend_from(point, GIVEN_STEP, is_zoomed=True) for point in points)
         verdicts = yield from together(jobs, width)

@@ -14,7 +14,7 @@ from ldpde._local.integers import Integers
 from ldpde._local.sqp.descent import quietly
 from ldpde._local.zoom import look_closer
 from ldpde._search.audit import Ending, Verdict
-from ldpde._search.constrained.bottom import SAME_PLACE, Bottom
+from ldpde._search.constrained.bottom import CLOSE, SAME_PLACE, Bottom
 from ldpde._search.constrained.method import ConstrainedMethod
 from ldpde._search.constrained.ranks import INFEASIBLE, rank, revalued
 from ldpde._search.minima.archive import BasinArchive
@@ -23,6 +23,7 @@ from ldpde._search.minima.state import SearchState
 
 NEAR_MISS = 1e-5  # of its variation: an end so near a wanted value is refined
 LEVEL = 1e-4  # of the tolerance, by which the refined ends on one continuum may differ
+FINEST_FRAME = 2.0**-16  # of its largest scale: the least one of an end that SQP has not made
 KICK = 0.03  # of the variables' magnitudes: how far from a new optimum a descent begins again
 CAME_BACK = 30  # one that ends so many times nearer has come back
 NEARER = 10  # times, begins the second descent, whose end a twin of the optimum cannot explain
@@ -65,6 +66,8 @@ class BottomArchive(BasinArchive):
     def are_same(self, end: Basin, other: Basin, distance: float) -> Steps[bool]:
         if isinstance(end, Bottom) and isinstance(other, Bottom) and self.share_cell(end, other):
             return (yield from mapped(other.holds(end), other.cell.whole))
+        if np.abs(end.point - other.point).max() <= CLOSE * np.abs(end.point).max():
+            return True  # between two ends at a sharp corner, the projection may jump
         return (yield from super().are_same(end, other, distance))
 
 
@@ -85,6 +88,11 @@ class ConstrainedState(SearchState):
             end = yield from archive.settle(end)
         if INFEASIBLE <= end.value < math.inf:  # a proper end, of a basin without a feasible point
             return Verdict(Ending.KNOWN)
+        if end.scale is not None and not isinstance(end, Bottom) and end not in archive.basins:
+            # The projection's rounding can draw an end into a frame in which it would be alone.
+            scale = np.maximum(end.scale, FINEST_FRAME * end.scale.max())
+            end.radius *= float((end.scale / scale).max())
+            end.scale = scale
         is_level = False
         if isinstance(end, Bottom) and end not in archive.basins:
             self._note(end)
