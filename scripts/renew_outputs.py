@@ -17,6 +17,8 @@ from ldpde._bench.command import main
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = sorted(ROOT.glob("docs/**/*.md"))
+# Counts of evaluations differ between processors, and change with every change to a search.
+COUNT = re.compile(r"[\d,]+(?= (?:more )?evaluations| failed)")
 ITEM = re.compile(
     r"(?:```sh\nldpde (?P<arguments>[^`]*)```"
     r"|```python\n(?P<code>[^`]*)```"
@@ -49,6 +51,7 @@ def renew(page: Path) -> None:
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 exec(item["code"], names)
             text = printed.getvalue()
+        text = COUNT.sub("...", text)
         return f"\n```text\n{text}```\n\n"
 
     def renewed(item: re.Match[str]) -> str:

@@ -197,9 +197,8 @@ class Audit:
             goal = float(f"{self.smallest_basin / 2:.1g}")
             more = descents_for(goal) - box.count
             more += max(DECADE_SHARE * descents_for(goal) - decades.count, 0) * bool(decades.needed)
-            return (
-                f"smallest_basin={goal:g} would take about {_round(price * more)} more evaluations."
-            )
+            cost = _round(price * more)
+            return f"To be surer, smallest_basin={goal:g} would take about {cost} more evaluations."
         if 2 * self.n_stalled > self.n_ended - self._n_failed:
             return (
                 f"Of {self.n_ended:,} independent descents, {self.n_stalled:,} stalled, and so "
