@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ldpde._common.typing import Floats, Mask
+from ldpde._common.typing import Floats, Indices, Mask
 from ldpde._jobs.protocol import Steps
 from ldpde._local.basin import Basin
 from ldpde._local.frames import (
@@ -16,6 +16,8 @@ from ldpde._problem.variables.space import Space
 
 STRIDES = (16, 4, 1)  # in decades, between the rungs of the successive ladders of a leap
 N_RUNGS = 9  # of the first ladder
+NEIGHBORS = np.array([-3, -2, -1, 1, 2, 3])  # the rungs of a later ladder, around the landing
+MAX_FACTOR = 1e64  # of one leap toward infinity
 LANDING = 10  # a leap toward 0 ends where f is so many times its lowest size above that
 LEAST_POWER = 0.25  # of the distance from 0: an f that falls as fast vanishes there
 UNDERFLOW = 1e-250  # a smaller value is on its way to 0
@@ -23,39 +25,49 @@ LEVEL = 1e-9  # of f's value: a smaller rise may be rounding error
 FACTORS = np.array([0, 1e-3, 0.5, 2, 10, 1e3, 1e9])[:, None]  # on a point, to see if f levels off
 
 
-def leap(space: Space, end: Basin, moving: Mask, sign: int) -> Steps[Basin | None]:
-    """Multiply some variables by a power of ten, with this sign, for as long as f clearly falls.
+def leap_outward(space: Space, end: Basin, moving: Mask) -> Steps[Basin]:
+    """Multiply some variables by 10, 100, 10**4 and so on, for as long as f falls."""
+    point, value, factor = end.point, end.value, 10.0
+    while factor <= MAX_FACTOR:
+        trial = space.clip(end.point * np.where(moving, factor, 1))
+        (lower,) = yield trial[None]
+        if not lower < value:
+            break
+        point, value, factor = trial, float(lower), factor * factor
+    return Basin(point, value, STEP, scale=np.where(moving, frame_for(space, point), scale_of(end)))
 
-    Toward 0 it lands short of the lowest rung, at the scale at which f begins to have a shape, so
-    that descents from different sides still come to different optima.
+
+def leap_inward(space: Space, end: Basin) -> Steps[Basin | None]:
+    """Divide the variables by a power of ten, if f clearly falls by that.
+
+    It lands short of the lowest rung, at the scale at which f begins to have a shape, so that
+    descents from different sides still come to different optima.
     """
+    moving = space.has_zero
     if not end.point[moving].any():
         return None
 
-    def at(decades: Floats) -> Floats:
-        return space.clip(end.point * np.where(moving, 10.0 ** (sign * decades[:, None]), 1))
+    def at(decades: Indices) -> Floats:
+        return end.point * np.where(moving, 10.0 ** -decades[:, None], 1)
 
-    values, power = {0: end.value}, 0.0
-    landing, rungs = 0, STRIDES[0] * np.arange(1, N_RUNGS)
-    for stride in STRIDES:
-        if stride < STRIDES[0]:
-            rungs = landing + stride * np.array([-3, -2, -1, 1, 2, 3])
+    rungs = STRIDES[0] * np.arange(1, N_RUNGS)
+    values = {0: end.value} | dict(zip(rungs.tolist(), (yield at(rungs)).tolist(), strict=True))
+    power = _power_at_zero(list(values.values()))
+    for stride in STRIDES[1:]:
+        if landing := _landing(values, power):
+            rungs = landing + stride * NEIGHBORS
             rungs = rungs[rungs > 0]
-        values.update(zip(rungs.tolist(), (yield at(rungs.astype(float))).tolist(), strict=True))
-        if stride == STRIDES[0] and sign < 0:
-            power = _power_at_zero(list(values.values()))
-        landing = _landing(values, power, LANDING * (sign < 0))
-        if not landing and sign < 0:
-            break
+            values.update(zip(rungs.tolist(), (yield at(rungs)).tolist(), strict=True))
+    landing = _landing(values, power)
     if not landing and power:  # f has no shape on the way
         point = np.where(moving, 0.0, end.point)
         (value,) = yield point[None]
         return Basin(point, float(value), STEP, scale=end.scale) if value < end.value else None
-    if not landing or not values[landing] < end.value:
+    if not values[landing] < end.value:
         return None
-    (point,) = at(np.array([float(landing)]))
-    # Toward 0, the smaller variables of an end are what its leg has left unresolved.
-    sizes = np.full(len(point), np.abs(point[moving]).max()) if sign < 0 else None
+    (point,) = at(np.array([landing]))
+    # The smaller variables of an end are what its leg has left unresolved.
+    sizes = np.full(len(point), np.abs(point[moving]).max())
     scale = np.where(moving, frame_for(space, point, sizes), scale_of(end))
     return Basin(point, values[landing], STEP, scale=scale)
 
@@ -71,16 +83,16 @@ def _power_at_zero(values: list[float]) -> float:
     return power if power > LEAST_POWER else 0.0
 
 
-def _landing(values: dict[int, float], power: float, margin: float) -> int:
+def _landing(values: dict[int, float], power: float) -> int:
     """The first rung that is about as low as any or, if f vanishes, that has come to its power."""
     if power == math.inf:
         return 0
     if power:
         heights = {k: math.log10(v) + power * k for k, v in values.items() if v > UNDERFLOW}
-        ceiling = heights[max(heights)] + math.log10(1 + margin)
+        ceiling = heights[max(heights)] + math.log10(1 + LANDING)
     else:
         heights, lowest = values, min(values.values())
-        ceiling = lowest + margin * abs(lowest)
+        ceiling = lowest + LANDING * abs(lowest)
     return min(rung for rung, height in heights.items() if height <= ceiling)
 
 

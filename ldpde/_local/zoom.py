@@ -28,7 +28,7 @@ from ldpde._local.frames import (
     scale_of,
     widened,
 )
-from ldpde._local.leaps import leap
+from ldpde._local.leaps import leap_inward, leap_outward
 from ldpde._problem.variables.space import Space
 
 MAX_LEGS = 12
@@ -106,7 +106,7 @@ def look_closer(context: Context, end: Basin) -> Steps[Basin | None]:
     if not (end.stalled or is_flat or is_small.any()) or _is_known(context, end):
         return None
     may_leap = end.stalled or (is_small == space.has_zero).all()
-    if may_leap and (leapt := (yield from leap(space, end, space.has_zero, -1))):
+    if may_leap and (leapt := (yield from leap_inward(space, end))):
         return leapt
     if not (is_small.any() or is_flat):
         return None
@@ -143,8 +143,6 @@ def _after_leaving(space: Space, end: Basin) -> Steps[Basin]:
     scale = scale_of(end)
     has_grown = np.abs(end.point) > OUTER / FRAME * scale
     if not has_grown.any():
-        leapt = yield from leap(space, end, space.has_zero, -1)
+        leapt = yield from leap_inward(space, end)
         return leapt or Basin(end.point, end.value, end.radius, scale=end.scale)
-    start = (yield from leap(space, end, has_grown, 1)) or end
-    scale = np.where(has_grown, frame_for(space, start.point), scale)
-    return Basin(start.point, start.value, STEP, scale=scale)
+    return (yield from leap_outward(space, end, has_grown))
