@@ -223,6 +223,13 @@ cdef class Descent(Crossing):
             self.accept(radius)
             yield from self.go_down(False)
 
+    def polish(self):
+        """Go on from a floor that was reached with sizes that have since been changed."""
+        self.at_floor, self.radius, self.stride = False, ALL_BUT, ALL_BUT
+        yield from self.measure(FINE_DIFFERENCE, False)
+        self.weigh(False)
+        yield from self.follow_model()
+
     def minimise(self):
         """Go on to the very minimum of the sum of squares, with no equation weighted."""
         return self.go_down(True)

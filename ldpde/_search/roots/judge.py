@@ -67,15 +67,15 @@ class Judge:
                 return None
         if space.has_run_off(at.x).any():
             return None
+        sizes = descent.sizes
         yield from settle_sizes(space, descent)
-        step = FINE_STEP if is_small else 0
-        jacobian = yield from descent.jacobian(step)
-        slopes = MeasuredJacobian(
-            jacobian, descent.steps(step), descent.sizes, rounding_of(space, at.x)
-        )
-        if tol is None and not (yield from is_rounding(space, at, slopes, may_be_noise=is_small)):
-            return None
-        return None if (yield from self._illusions.explain(at, slopes)) else slopes
+        slopes = yield from self._slopes_at_root(descent, is_small)
+        if slopes is None and remaining < STEEP and (descent.sizes < sizes).any():
+            # A small variable may lack its last digits, which its former size did not show.
+            yield from descent.polish()
+            if descent.destination < 0:
+                slopes = yield from self._slopes_at_root(descent, is_small)
+        return slopes
 
     def known_as(
         self, descent: Descent, at: Point, slopes: MeasuredJacobian, known: KnownRoots
@@ -111,6 +111,16 @@ class Judge:
         if self._tol is not None or not (left <= SMALL * slopes.steepness() + ends / SMALL).all():
             return False
         return (yield from is_rounding(self._space, at, slopes, leeway=4))
+
+    def _slopes_at_root(self, descent: Descent, is_small: bool) -> Steps[MeasuredJacobian | None]:
+        space, at = self._space, Point(descent.point, descent.values)
+        step = FINE_STEP if is_small else 0
+        jacobian = yield from descent.jacobian(step)
+        rounding = rounding_of(space, at.x)
+        slopes = MeasuredJacobian(jacobian, descent.steps(step), descent.sizes, rounding)
+        if self._tol is None and not (yield from is_rounding(space, at, slopes, 1, is_small)):
+            return None
+        return None if (yield from self._illusions.explain(at, slopes)) else slopes
 
     def admits(self, x: Floats) -> bool:
         """Whether a root meets the constraints, or misses them only by its own uncertainty."""

@@ -46,8 +46,8 @@ class PlainDescents:
         is_patient = self._task.random.chance() < PATIENT_SHARE
         return Descent(self._system, start, None, sizes, FIRST_STEP, early_end, is_patient, True)
 
-    def ending(self, descent: Descent, knows_a_root: bool) -> Ending:
-        """Of one that has run, and reached no root."""
+    def ending(self, descent: Descent, knows_a_root: bool, far: float = FAR) -> Ending:
+        """Of one that has run, and reached no root. Beyond `far`, a dead end is no novelty."""
         if descent.has_failed:
             return Ending.FAILED
         if descent.has_stalled:
@@ -59,7 +59,7 @@ class PlainDescents:
             self._plateau = first
         is_flat = np.array_equal(abs(descent.values), first)
         self._has_varied |= not (is_flat and np.array_equal(first, self._plateau))
-        if knows_a_root and descent.remaining > FAR:
+        if knows_a_root and descent.remaining > far:
             return Ending.KNOWN
         if is_flat and self._has_varied:  # no evidence that the rest of the box has no root
             return Ending.STALLED

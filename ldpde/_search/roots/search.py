@@ -26,6 +26,7 @@ from ldpde._search.roots.root import Root
 from ldpde._search.roots.stages import MAX_RADIUS, NearRoots, Scattered, Twins
 from ldpde._search.scheduler import Account
 
+FAR = 0.5  # in sizes: a landscape with many nearer dead ends has small basins of single roots too
 GIVEN_AT_ONCE = 16  # descents from x0; later ones end soon if they head for the same roots
 LINE_OPENS = 200  # evaluations; its first grid would swallow a small budget
 
@@ -33,7 +34,7 @@ LINE_OPENS = 200  # evaluations; its first grid would swallow a small budget
 class RootSearch(EquationLoop):
     """`aspect` is given for one complex unknown: the height of its rectangle over the width."""
 
-    least_goal = 0.005  # smaller basins are left to the starts near the roots
+    least_goal = 0.003  # smaller basins are left to the starts near the roots
 
     def __init__(
         self,
@@ -84,7 +85,7 @@ class RootSearch(EquationLoop):
         descent = self.plain.begin(start, is_over_decades, finder.known)
         root, is_new = yield from finder.settle(descent)
         if root is None:
-            return Verdict(self.plain.ending(descent, bool(finder.known.roots)))
+            return Verdict(self.plain.ending(descent, bool(finder.known.roots), FAR))
         return Verdict(Ending.NEW if is_new else Ending.KNOWN, finder.answer_for(root))
 
     def descend_from_x0(self) -> Steps[None]:

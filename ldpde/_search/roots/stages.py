@@ -17,7 +17,7 @@ PATIENT_NEAR = 4  # one in so many of the descents from the roots found is patie
 RECENT = 1.5  # times the audit's descents at the last discovery, up to which that is recent
 FINDING_PROMISE = 2.0  # of those descents against the audit's, while roots are being found
 WARY_PROMISE = 0.2  # the same, once the audit has seen signs of small basins
-USUAL_PROMISE = 0.02  # the same, otherwise
+USUAL_PROMISE = 0.05  # the same, otherwise
 TWIN_OVERHANG = 0.1  # how far outside the box a predicted twin may lie
 MAX_TWIN_DISTANCE = 1e6  # in sizes; a smaller bend is rounding
 
