@@ -1,6 +1,7 @@
 """How the ends of constrained descents are examined, told apart and entered."""
 
 import math
+from dataclasses import replace
 from weakref import WeakSet
 
 import numpy as np
@@ -88,11 +89,8 @@ class ConstrainedState(SearchState):
             end = yield from archive.settle(end)
         if INFEASIBLE <= end.value < math.inf:  # a proper end, of a basin without a feasible point
             return Verdict(Ending.KNOWN)
-        if end.scale is not None and not isinstance(end, Bottom) and end not in archive.basins:
-            # The projection's rounding can draw an end into a frame in which it would be alone.
-            scale = np.maximum(end.scale, FINEST_FRAME * end.scale.max())
-            end.radius *= float((end.scale / scale).max())
-            end.scale = scale
+        if not isinstance(end, Bottom) and end not in archive.basins and end.value < math.inf:
+            end = yield from self._onto_the_border(end)
         is_level = False
         if isinstance(end, Bottom) and end not in archive.basins:
             self._note(end)
@@ -121,6 +119,17 @@ class ConstrainedState(SearchState):
         if other not in self.archive.basins:
             other.flat = image.flat
         return other
+
+    def _onto_the_border(self, end: Basin) -> Steps[Basin]:
+        """Descents on plain values end anywhere among the points that project on to one bottom."""
+        (point,), _ = self.constraints.project(end.point[None])
+        if (point != end.point).any() and self.task.stand_in(end.point) is None:
+            (value,) = yield point[None]
+            if value <= end.value + end.slack + self.tolerances.tolerance:
+                end = replace(end, point=point, value=float(value))
+        if end.scale is not None:  # rounding can draw it into a frame in which it would be alone
+            end.scale = np.maximum(end.scale, FINEST_FRAME * end.scale.max())
+        return end
 
     def _note(self, end: Bottom) -> None:
         """Of outputs that must be equal to something, only an end is known to be feasible."""
