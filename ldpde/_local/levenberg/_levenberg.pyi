@@ -15,6 +15,7 @@ class LevenbergMarquardt(Differences):
     iteration: int  # 0: there is no Jacobian
     is_fresh: bool  # the Jacobian has just been measured, at `point`
     is_foreseen: bool  # the value is that of the linear variables' model, and was not evaluated
+    is_creased: bool  # it has stalled only because several variables cross one crease
     takes_jacobian: bool  # whether `tell_jacobian` may stand in for `ask` and `tell`
     # As of the last Jacobian J:
     promise: float  # what the linear model would gain

@@ -73,7 +73,7 @@ cdef enum Phase:
 
 cdef class LevenbergMarquardt(Differences):
     cdef readonly double promise, rounding, variance
-    cdef readonly bint finished, converged, stalled, is_fresh, is_foreseen
+    cdef readonly bint finished, converged, stalled, is_fresh, is_foreseen, is_creased
     cdef readonly Py_ssize_t iteration
     cdef public double target, precision
     cdef Phase phase
@@ -341,7 +341,7 @@ cdef class LevenbergMarquardt(Differences):
     cdef void give_up(self) noexcept nogil:
         """No step gains anything. Where J is singular at the bottom, the model promises more."""
         cdef Py_ssize_t j
-        cdef double promise = 0
+        cdef double limit, promise = 0
         if self.has_free_integers():
             self.hold_integers()
             self.n_creeping, self.radius = 0, fmax(self.radius, HELD_RADIUS)
@@ -351,10 +351,13 @@ cdef class LevenbergMarquardt(Differences):
         else:
             for j in range(self.n):
                 promise += self.axis_promise[j]
-            self.end(promise <= STALL_FACTOR * (self.negligible() + TOLERANCE * self.reducible))
+            limit = STALL_FACTOR * (self.negligible() + TOLERANCE * self.reducible)
+            self.end(promise <= fmax(limit, MEANINGLESS * self.variance))
 
     cdef void end(self, bint converged) noexcept nogil:
-        converged = converged and not self.is_blocked and not self.has_oblique_crease()
+        converged = converged and not self.is_blocked
+        self.is_creased = converged and self.has_oblique_crease()
+        converged = converged and not self.is_creased
         self.finished, self.converged, self.stalled = True, converged, not converged
 
     cdef double negligible(self) noexcept nogil:

@@ -25,6 +25,7 @@ ROUGH = 1.0  # of the variance: the precision of a descent whose end is only a s
 LEAST_FIRST_STEP = 0.1  # of the scales, for a plain descent
 STEP_PER_SHARE = 2  # times `smallest_basin`, if that is more: wide basins allow long steps
 GREATEST_FIRST_STEP = 0.4
+MAX_SEAMS = 3  # of periodic variables, that a descent along the constraints crosses
 COMPLETING = 3  # iterations in which a rough end must converge, or it counts as abandoned
 MAX_SHEARS = 8  # by which a descent follows a crease that bends
 MAX_CELL_MOVES = 200  # of the integer variables, after which a descent has stalled
@@ -93,7 +94,7 @@ class Descents:
     def refined(self, fit: Fit) -> Steps[Fit]:
         """With central differences, to the last digit. Their Jacobian serves for the covariance."""
         model, machine, fit.machine = self.model, fit.machine, None
-        if machine is None:
+        if machine is None or self._is_outside(machine.point):
             again = yield from self.holding(Start(fit.point), self._nothing, projects=True)
             if again is None or (machine := again.machine) is None:
                 return fit
@@ -210,9 +211,15 @@ class Descents:
     def _along_constraints(self, machine: LevenbergMarquardt, target: float) -> Steps[Fit]:
         """The projection has a kink at the border, on which Levenberg-Marquardt would creep."""
         model = self.model
-        bottom = yield from fit_on_constraints(
-            model.task, machine.point, machine.scales, target, model.noise, model.transformed
-        )
+        space, start, bottom = model.space, machine.point, None
+        for _ in range(MAX_SEAMS):
+            bottom = yield from fit_on_constraints(
+                model.task, start, machine.scales, target, model.noise, model.transformed
+            )
+            # The ends of a periodic variable's interval are no bounds.
+            if bottom is None or not (turns := space.period * (space.room(bottom) <= 0)).any():
+                break
+            start, bottom = bottom + turns * space.inward(bottom), None
         there = None
         if bottom is not None:
             there = yield from self._machine(Start(bottom), ~model.is_real, projects=False)
@@ -221,7 +228,10 @@ class Descents:
         if there is None or not there.iteration:
             while not machine.finished:
                 yield from self._advance(machine)
-            return self._end(machine)
+            end = self._end(machine)
+            if self._is_outside(machine.point):  # the projection may jump there
+                end.converged, end.stalled = False, True
+            return end
         end = self._end(there)
         end.converged, end.stalled, end.is_on_border = True, False, True
         return end
@@ -230,6 +240,7 @@ class Descents:
         model = self.model
         if not end.stalled or model.coordinates.has_constraints or end.value > NEAR * self.target:
             return end
+        first, is_creased = end.value, end.machine is not None and end.machine.is_creased
         for _ in range(MAX_SHEARS):
             start = end.point
             if (shear := (yield from find_shear(model, start, end.scales))) is None:
@@ -244,13 +255,15 @@ class Descents:
             machine.refine(model.noise)
             while not machine.finished:
                 machine.tell(*(yield from model.evaluate(outward(machine.ask()))))
-            if not machine.iteration:
+            if not (machine.iteration and machine.value <= end.value):
                 break
             gain, end = end.value - machine.value, Fit.of(machine)
             end.point, end.machine = outward(end.point), None
             end.triangle = end.triangle @ np.linalg.inv(shear).T
             if gain <= end.slack:
                 break
+        if is_creased and first - end.value <= end.tie:  # as in the small jumps of an ODE solver
+            end.converged, end.stalled = True, False
         return end
 
     def _end(self, machine: LevenbergMarquardt) -> Fit:

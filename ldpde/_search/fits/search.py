@@ -27,6 +27,10 @@ SMALL_WIDTH = 24  # points in a batch, from the start of such a fit
 # The default goal falls no lower while there is one answer, which the stages tend to find long
 # before plain descents do.
 LEAST_GOAL_FOR_ONE = 0.01
+LEAST_GOAL_AMONG_RIVALS = (
+    0.004  # the same, while they keep meeting new minima that are nearly as good
+)
+MANY_RIVALS = 0.1  # the share of them that do so
 FIRST_CANDIDATES = 8  # the structure is first examined at the best of so many points
 MAX_GIVEN = 32  # of the user's starts get a descent: those farthest from any better one
 MAX_COMPARED = 5000  # the best of those starts; the time grows with their square
@@ -99,7 +103,10 @@ class FitSearch(Loop):
         if not end.stalled:
             self._descents.shortcuts.add_trail(trail, fit)
         has_several = archive.wants_worse or len(archive.answers) > 1
-        self.audit.least_goal = LEAST_GOAL if has_several else LEAST_GOAL_FOR_ONE
+        for_one = (
+            LEAST_GOAL_AMONG_RIVALS if self.audit.novelty > MANY_RIVALS else LEAST_GOAL_FOR_ONE
+        )
+        self.audit.least_goal = LEAST_GOAL if has_several else for_one
         if archive.is_answer(fit):
             return Verdict(Ending.NEW if is_new else Ending.KNOWN, fit)
         if end.stalled:

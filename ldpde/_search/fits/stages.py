@@ -22,20 +22,22 @@ BETTER = 0.7  # of the value at which the structure was last examined: it is the
 MAX_FAILURES = 2  # new terms in a row that do not help, after which a fresh descent ends
 RIVAL = 0.3  # of what the old term is worth: a draw that promises so much gets a descent
 WORTHWHILE = 1e-3  # of the value, that a new term must gain
-BEST_SHARE = 0.6  # of the variations start from the best fit, and the others from the next ones
-OWED_TRIES = 4  # variations of a best fit that is in doubt, before the search may end
-TRIES_PER_TERM = 2  # more of them
+BEST_SHARE = 0.75  # of the variations start from the best fit, and the others from the next ones
+OWED_TRIES = 0.35  # over `smallest_basin`: variations of a best fit in doubt, for each of its terms
+MOST_OWED_AT = 0.05  # a smaller `smallest_basin` adds none
 FIRST_DESCENTS = 40  # plain ones, during which the stages wait while those do well
 FEW_DESCENTS = 6  # plain ones, for which the stages wait in any case if they are short
 FEW_VARIABLES = 6  # in which they are
 EAGERNESS = 3  # a stage's share against the audit's, when the best fit is new
-LEAST_EAGERNESS = 0.2  # the same, when it has stood for long
-IMPROVED = 25  # ties, by which a fit must be better to count as new
-NEW_TERM_SHARE = 0.7  # of the variations of a sum
-HOP_SHARE = 0.5  # of the other variations
+LEAST_EAGERNESS = 0.2  # the same, when it has stood for long; for a sum, the novelty is added
+IMPROVED = 0.02  # of the value, by which a fit must be better to count as new
+NEW_TERM_SHARE = 0.7  # of the variations of a sum; half as many, once they take the most rounds
+HOP_SHARE = 0.8  # of the other variations
 LEAST_HOP = 2  # standard errors
-GREATEST_HOP = 50  # standard errors
+GREATEST_HOP = 12  # standard errors
+LONGEST_HOP = 3  # scales, along a direction that the data do not determine
 EVALUATIONS_PER_JOB = 3000  # of the search so far, for each further job that a stage may run
+FRESH_FOR_SUMS = 0.2  # of their promise, for fresh starts: a sum is better built up term by term
 MAX_ROUNDS = 16  # of draws for one new term
 REDRAWN = 0.3  # the greatest share of the parameters that a variation without terms draws anew
 
@@ -59,7 +61,8 @@ class Explorer:
         """It fades while the best fit stands, and as descents from anywhere keep finding that."""
         n_returns = self._n_returns.get(self.archive.fits[0], 0) if self.archive.fits else 0
         eagerness = max(
-            EAGERNESS * min(self.improved_at / max(self.spent(), 1), 1), LEAST_EAGERNESS
+            EAGERNESS * min(self.improved_at / max(self.spent(), 1), 1),
+            LEAST_EAGERNESS + self._audit.novelty * (len(self.model.structure.like_terms) > 1),
         )
         return (eagerness / (1 + min(self.archive.visits(), default=0) + n_returns)) ** 2
 
@@ -90,7 +93,7 @@ class Explorer:
         if end.machine and end.value < self.descents.target:
             yield from model.check_noise(end.machine)
         fit, is_new = yield from archive.enter(end)
-        if fit.value < self._best - IMPROVED * fit.tie - fit.slack:
+        if fit.value < (1 - IMPROVED) * self._best - fit.slack:
             self._best, self.improved_at = fit.value, self.spent()
         if is_new and fit is archive.fits[0]:
             self.sampler.note_answer(fit.point)
@@ -163,7 +166,8 @@ class FreshStarts:
 
     @property
     def promise(self) -> float:
-        return self._explorer.doubt
+        is_sum = len(self._explorer.model.structure.like_terms) > 1
+        return self._explorer.doubt * (FRESH_FOR_SUMS if is_sum else 1)
 
     def next_job(self, n_running: int) -> Steps[bool] | None:
         return self._start() if self._explorer.may_start(n_running) else None
@@ -199,7 +203,8 @@ class Variations:
             or not structure.is_linear.any()
         ):
             return False
-        if self._n_tries.get(fits[0], 0) >= OWED_TRIES + TRIES_PER_TERM * len(structure.terms):
+        share = max(explorer.model.task.smallest_basin or 0, MOST_OWED_AT)
+        if share * self._n_tries.get(fits[0], 0) >= OWED_TRIES * (2 + len(structure.terms)):
             return False
         return explorer.has_dead_term or not any(explorer.archive.visits())
 
@@ -226,24 +231,35 @@ class Variations:
         model, random, point = explorer.model, explorer.random, None
         terms = weak_terms(model, fit)
         terms = [(term, worth) for term, worth in terms if model.structure.is_linear[term].any()]
-        if terms and random.chance() < NEW_TERM_SHARE:
+        n_rounds = min(1 + n_tries // 2, MAX_ROUNDS)
+        if terms and random.chance() < NEW_TERM_SHARE / (1 + n_rounds / MAX_ROUNDS):
             term, _ = terms[int(len(terms) * random.chance() ** 2)]
-            n_rounds = min(1 + n_tries // 2, MAX_ROUNDS)
             point = yield from replace_term(model, explorer.sampler, fit, term, 0, n_rounds)
-        if point is None:
-            count = 1 + int(MAX_CANDIDATES * random.chance())
-            draw = self._hops if random.chance() < HOP_SHARE else self._redrawn
-            return (yield from explorer.follow((yield from best_of(draw(fit, count)))))
-        return (yield from explorer.follow(Start(point)))
+        if point is None and random.chance() < HOP_SHARE:
+            point = yield from self._hop(fit)
+        if point is not None:
+            return (yield from explorer.follow(Start(point)))
+        count = 1 + int(MAX_CANDIDATES * random.chance())
+        return (yield from explorer.follow((yield from best_of(self._redrawn(fit, count)))))
 
-    def _hops(self, fit: Fit, count: int) -> Floats:
-        """Some standard errors away, where the next minimum along a valley, or an alias, lies."""
+    def _hop(self, fit: Fit) -> Steps[Floats | None]:
+        """Along one parameter's profile by some standard errors, and so over a low ridge."""
         model, random = self._explorer.model, self._explorer.random
         reach = random.log_uniform(LEAST_HOP, GREATEST_HOP) * math.sqrt(fit.tie / TIE)
         _, strengths, directions = np.linalg.svd(fit.triangle * fit.scales)
-        lengths = reach / np.maximum(strengths, reach)
-        moves = (random.normal((count, len(lengths))) * lengths) @ directions
-        return model.wrapped(fit.point + moves * fit.scales * model.is_real)
+        axes = directions * (reach / np.maximum(strengths, reach / LONGEST_HOP))[:, None]
+        # A parameter that is known to a tiny share of its scale has a parabola for its profile.
+        lengths = np.linalg.norm(axes, axis=0)
+        weights = np.minimum(lengths, 1) * (model.is_real & ~model.structure.is_linear)
+        if not weights.any():
+            return None
+        j = int(np.searchsorted(weights.cumsum(), random.chance() * weights.sum()))
+        move = math.copysign(1, random.chance() - 0.5) * (axes[:, j] @ axes) / lengths[j]
+        point = model.wrapped(fit.point + move * fit.scales * model.is_real)
+        end = yield from self._explorer.descents.holding(
+            Start(point), np.arange(len(point)) == j, precision=ROUGH / 10, projects=True
+        )
+        return end.point if end else None
 
     def _redrawn(self, fit: Fit, count: int) -> Floats:
         model, random = self._explorer.model, self._explorer.random

@@ -42,7 +42,7 @@ class Structure:
         """Move each parameter, and each pair of them, from one point toward the other."""
         mixed, singles = self._mixed, np.where(np.eye(len(here), dtype=bool), there, here)
         _, residuals = yield from with_details(np.vstack([singles, here]))
-        is_finite = np.isfinite(residuals).all(axis=1)
+        is_finite = np.asarray(np.isfinite(residuals).all(axis=1))
         is_open = (
             np.tril(mixed < SURELY_BENT) & is_finite[:-1] & is_finite[:-1, None] & is_finite[-1]
         )

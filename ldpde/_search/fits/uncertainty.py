@@ -76,7 +76,7 @@ def remeasured(model: Model, machine: LevenbergMarquardt, rough: Uncertainty) ->
         columns[:, pivot] = c - d
         rounding = max(model.noise, sys.float_info.epsilon) * machine.magnitude
         errors[pivot] = np.linalg.norm((a - b) / 2 - (c - d)) + rounding
-    exact = analyse(np.linalg.qr(columns, mode="r"), errors)
+    exact = analyse(columns, errors)
     if len(exact.flat_directions) or len(columns) < len(errors):
         return rough
     axes = exact.axes @ basis
