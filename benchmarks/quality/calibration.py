@@ -35,7 +35,8 @@ SETTINGS = {
 DEFAULT_SHARE = 0.02  # at which the searches aim by themselves
 NOISE = DEPTH / 10
 NEAR = 1e-3  # a point so near to the hidden answer, in the unit box, has found it
-PILOT_SEEDS = 3  # runs that measure what vouching costs, to set the budget of those cut short
+CUT_GOAL = 0.25  # of the share, at which the runs aim that are cut short
+PILOT_SEED = 10**6  # of the run that measures what vouching costs, to set their budgets
 
 
 class Run(NamedTuple):
@@ -85,11 +86,9 @@ def solve(call, setting, shape, dim, share, seed, **options):
 
 @functools.cache
 def cost_of_vouching(call, shape, dim, share):
-    pilots = [
-        solve(call, "plain", shape, dim, share, 10**6 + seed, smallest_basin=share)
-        for seed in range(PILOT_SEEDS)
-    ]
-    return np.median([result.nfev for result, _ in pilots])
+    """In a run that aims at a smaller basin."""
+    options = {"smallest_basin": CUT_GOAL * share, "callback": lambda r: r.smallest_basin <= share}
+    return solve(call, "plain", shape, dim, share, PILOT_SEED, **options)[0].nfev
 
 
 def run(call, setting, share, seed, shapes=tuple(SHAPES), dims=(2, 5)):
@@ -98,7 +97,7 @@ def run(call, setting, share, seed, shapes=tuple(SHAPES), dims=(2, 5)):
     if setting == "cut":
         factor = np.random.default_rng([seed, 1]).uniform(0.7, 1.5)
         budget = round(factor * cost_of_vouching(call, shape, dim, share))
-        options = {"smallest_basin": share / 4, "max_evals": budget}
+        options = {"smallest_basin": CUT_GOAL * share, "max_evals": budget}
     result, has_it = solve(call, setting, shape, dim, share, seed, **options)
     vouches = result.success or result.smallest_basin <= share
     return Run(shape, vouches and not has_it, vouches, result.success, result.nfev)
