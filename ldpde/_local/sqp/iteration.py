@@ -42,6 +42,7 @@ MAX_TINY = 5  # such steps, after which the descent gives up
 MAX_UNSEEN = 12  # the same for steps whose gains are lost in rounding, and are taken on trust
 LONG_STEP = 3e-3  # of the sizes: over a shorter one, a kink would pass for a great curvature
 STEADY = 0.01  # a slope that changes by less than this share over a long step is that of a line
+WALL = 1e3  # times as steep as its foot: a wall, if f falls far less than its slope promised
 MAX_POLISHES = 8  # corrections of the last point
 LONGEST_DIFFERENCE = 1e-2  # of the sizes
 MISFIT = 300  # sizes or differences that are off by this factor are chosen anew
@@ -283,6 +284,7 @@ class Iteration:
                 return
         curvature = float(self.hessian.diagonal().max()) * bool(self._moves)
         self.variation = min(self._weigh() + max(curvature, self._bend), self._depth)
+        self._weigh()  # again, for the rounding follows the variation
 
     def _hessian(self) -> Floats:
         model, moves = self.model, self._moves
@@ -339,7 +341,7 @@ class Iteration:
         self._n_slow += is_slow and not (model.is_cut_short and ratio >= GOOD)
         self._n_slow *= is_slow
         self._bend *= model.length < LONG_STEP
-        before, slopes = self.point, model.slopes
+        before, slopes, value = self.point, model.slopes, self.row[0]
         (self.point, self.row), self.n_steps = best, self.n_steps + 1
         if self._only_hard and self.is_feasible:
             return True
@@ -347,8 +349,13 @@ class Iteration:
         has_moved = np.abs(self.point - before) > LONG_STEP * self.sizes
         is_steady = np.abs(model.slopes[0] - slopes[0]) <= STEADY * np.abs(model.slopes[0])
         self._is_linear = np.where(has_moved, is_steady, self._is_linear)
-        if model.length > self.share:
-            self._moves = [*self._moves[1 - MEMORY :], (self.point - before, model.slopes - slopes)]
+        step = self.point - before
+        is_gentler = WALL * model.lengths[0] < np.hypot.reduce(slopes[0] * self.sizes)
+        if is_gentler and 0 < value - self.row[0] < POOR * -(slopes[0] @ step):
+            # It has come down a wall, whose curvature would make any point pass for a bottom.
+            self._moves, self._depth = [], float(model.lengths[0])
+        elif model.length > self.share:
+            self._moves = [*self._moves[1 - MEMORY :], (step, model.slopes - slopes)]
         self.share = self._suitable_share()
         return True
 
@@ -409,6 +416,8 @@ class Iteration:
         self._plan(False)
         if model.is_restoring:
             return Ending.ROUGH if self.is_feasible or self._has_failed else Ending.INFEASIBLE
-        if self._is_level(NEARLY_LEVEL) and not model.is_cut_short and (yield from self._polish()):
+        is_spent = model.gain <= NEARLY_LEVEL**2 * self.variation + ROUNDINGS * self.rounding
+        is_bottom = is_spent and self._is_level(NEARLY_LEVEL) and not model.is_cut_short
+        if is_bottom and (yield from self._polish()):
             return Ending.BOTTOM
         return Ending.ROUGH

@@ -70,7 +70,9 @@ class ConstrainedMethod:
             return Basin(end.point, end.value, has_run_off=True)
         if end.ending in (Ending.ROUGH, Ending.STALLED):
             self.n_rough += 1
-            is_leading = end.is_feasible and end.value <= context.tolerances.goal
+            if end.is_feasible and not context.tolerances.depth:  # no sample has given a scale
+                context.tolerances.note_surroundings(end.value + end.variation)
+            is_leading = end.value <= context.tolerances.goal
             if not (to_the_end or is_leading or self.n_rough > RARE * self.n_descents + 1):
                 return Basin(end.point, end.value if end.is_feasible else math.inf, stalled=True)
             return (yield from self._past_a_kink(context, cell, end, to_the_end))

@@ -71,7 +71,7 @@ class ConstrainedSearch(MinimaSearch):
 
     def descend_from_x0(self) -> Steps[None]:
         yield from self._descents.from_x0()
-        yield from self.review.run()
+        yield from self.review.run(is_last=True)
 
     def conclude(self) -> Steps[None]:
         return super().conclude() if self.is_rugged else self.review.run(is_last=True)
@@ -126,7 +126,7 @@ class Descents:
             start.radius *= size / float(start.scale.max())
         if state.has_integers and not state.constraints.has_outputs:
             start.value = float((yield point[None])[0])
-        end = yield from descend(state, start)
+        end = yield from descend(state, start, to_the_end=state.task.smallest_basin == 1)
         if end.value == math.inf and not end.stalled:
             # Starts from which the constraints cannot be met are a basin like any other.
             is_barred = np.isfinite(excess := state.constraints.excess(point[None])).all()

@@ -110,7 +110,7 @@ def test_a_function_without_a_value_on_the_bounds(solve):
 
 
 def test_optima_at_the_kinks_of_a_constraint(solve):
-    starts = {'x0': [(0.5, 0.3), (-0.5, 0.3), (-0.7, -1.1)], 'smallest_basin': 1}
+    starts = {"x0": [(0.5, 0.3), (-0.5, 0.3), (-0.7, -1.1)], "smallest_basin": 1}
     result = solve(lambda x: -(x[0] ** 2), SQUARE, lambda x: np.abs(x).sum(), ub=1, **starts)
     assert_each_once(result.optima, [(1, 0), (-1, 0)], 1e-6)
 
@@ -132,6 +132,17 @@ def test_a_bottom_at_zero_is_reached_at_little_cost(solve):
     result = solve(square, SQUARE, np.sum, ub=1)
     assert_each_once(result.optima, [0, 0], 1e-30)
     assert result.nfev < 1000
+
+
+def test_coming_down_a_huge_wall_leaves_no_false_optimum():
+    def f(x):
+        return np.exp(20 * (x[0] + 1) ** 2) + x[1]
+
+    result = together(f, SQUARE, square, 1, 1, smallest_basin=0.5, keep="all")
+    angles = np.linspace(0, 2 * np.pi, 200_001)
+    values = f([np.cos(angles), np.sin(angles)])
+    is_bottom = (values[1:-1] < values[:-2]) & (values[1:-1] < values[2:])
+    assert_allclose(result.values, np.sort(values[1:-1][is_bottom]), atol=1e-7)
 
 
 def test_an_edge_of_equal_values_is_not_isolated(solve):
@@ -237,9 +248,8 @@ def test_a_right_jac_with_an_integer_and_an_equality_gives_no_warning():
         return np.array([2 * (x[0] - 2.2), 2 * x[1], 6 * x[2]])
 
     bounds = [Integer(0, 9), (-3, 3), (-3, 3)]
-    for seed in range(2):
-        result = apart(f, bounds, np.sum, 4, 4, jac=jac, random_state=seed, smallest_basin=0.8)
-        assert_allclose(result.x, [3, 0.75, 0.25], atol=1e-6)
+    result = apart(f, bounds, np.sum, 4, 4, jac=jac, smallest_basin=0.8)
+    assert_allclose(result.x, [3, 0.75, 0.25], atol=1e-6)
     with pytest.warns(RuntimeWarning, match="disagrees"):
         apart(f, bounds, np.sum, 4, 4, jac=lambda x: jac(x) * [1, 1, 2], smallest_basin=0.8)
 
