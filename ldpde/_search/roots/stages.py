@@ -9,6 +9,7 @@ from ldpde._search.roots._starts import NearRootStarts
 from ldpde._search.roots.feasible import FeasibleStarts
 from ldpde._search.roots.finder import Finder
 from ldpde._search.roots.plain import PATIENT_SHARE, own_sizes
+from ldpde._search.roots.root import Root
 
 MAX_RADIUS = 0.5  # of the first step, in sizes
 ROUND = 64  # scattered starts that are drawn at once
@@ -19,6 +20,8 @@ FINDING_PROMISE = 2.0  # of those descents against the audit's, while roots are 
 WARY_PROMISE = 0.2  # the same, once the audit has seen signs of small basins
 USUAL_PROMISE = 0.05  # the same, otherwise
 TWIN_OVERHANG = 0.1  # how far outside the box a predicted twin may lie
+FAR_TWIN = 10  # in sizes
+TWIN_SHARES = (1.0, 0.3)  # of the way to such a twin, from which descents start
 MAX_TWIN_DISTANCE = 1e6  # in sizes; a smaller bend is rounding
 
 
@@ -106,14 +109,18 @@ class Twins:
         finder = self._finder
         while finder.fresh:
             root = finder.fresh.pop()
-            if root.model and (distance := length(root.model.twin)) < MAX_TWIN_DISTANCE:
-                twin = root.point.x + root.model.twin * root.sizes
-                if finder.space.room(twin).min() > -TWIN_OVERHANG:
-                    return self._follow(finder.descent(twin, None, root.sizes, distance / 2))
+            if root.model and length(root.model.twin) < MAX_TWIN_DISTANCE:
+                return self._follow(root, root.model.twin)
         return None
 
-    def _follow(self, descent: Descent) -> Steps[bool]:
+    def _follow(self, root: Root, move: Floats) -> Steps[bool]:
+        """A far twin is also sought part of the way: what is not quadratic mostly bends sooner."""
+        finder, has_found = self._finder, False
         self._n_running += 1
-        has_found = yield from self._finder.pursue(descent)
+        for share in TWIN_SHARES if length(move) > FAR_TWIN else TWIN_SHARES[:1]:
+            start = root.point.x + share * move * root.sizes
+            if not has_found and finder.space.room(start).min() > -TWIN_OVERHANG:
+                descent = finder.descent(start, None, root.sizes, share * length(move) / 2)
+                has_found = yield from finder.pursue(descent)
         self._n_running -= 1
         return has_found
