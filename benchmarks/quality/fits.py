@@ -3,6 +3,7 @@
     python benchmarks/run.py fits nist FOLDER   NIST's certified regressions, from its .dat files
     python benchmarks/run.py fits models        those of fit_models.py
     python benchmarks/run.py fits twins         those of twin_models.py
+    python benchmarks/run.py fits systems       those of fit_systems.py
 
 A box runs from 0 to a random multiple of each parameter. A run is right if its sum of squares is
 the least one to six digits, and falsely sure if it is not right and reports success. SciPy is told
@@ -17,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.optimize
-from problems import fit_models, nist_models, twin_models
+from problems import fit_models, fit_systems, nist_models, twin_models
 
 import ldpde
 
@@ -55,9 +56,11 @@ def restarted(case, seed, budget):
     return watched.first_right
 
 
-def measure(case, seed, budget, with_scipy):
+def measure(case, seed, budget, with_scipy, smallest_basin):
     watched = Watched(case)
-    result = ldpde.least_squares(watched, case.bounds, max_evals=budget, random_state=seed)
+    result = ldpde.least_squares(
+        watched, case.bounds, max_evals=budget, smallest_basin=smallest_basin, random_state=seed
+    )
     is_right = watched.is_right(result.fun)
     if isinstance(case, twin_models.Case):
         is_right = is_right and case.has_each_twin_once(result.optima)
@@ -93,12 +96,13 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("family", choices=["nist", "models", "twins"])
+    parser.add_argument("family", choices=["nist", "models", "twins", "systems"])
     parser.add_argument("folder", nargs="?", type=Path, help="of NIST's files")
-    parser.add_argument("--width", choices=WIDENINGS, default="wide", help="not for the twins")
+    parser.add_argument("--width", choices=WIDENINGS, default="wide", help="for nist and models")
     parser.add_argument("--runs", type=int, default=4)
     parser.add_argument("--first-seed", type=int, default=100)
     parser.add_argument("--budget", type=int, default=100_000)
+    parser.add_argument("--smallest-basin", type=float)
     parser.add_argument("--no-scipy", action="store_true")
     args = parser.parse_args()
     widening = WIDENINGS[args.width]
@@ -111,13 +115,18 @@ def main():
         make_case = partial(nist_models.Case, folder=args.folder, widening=widening)
     elif args.family == "models":
         names, make_case = fit_models.MODELS, partial(fit_models.Case, widening=widening)
+    elif args.family == "systems":
+        names, make_case = fit_systems.MODELS, fit_systems.Case
     else:
         names, make_case = twin_models.FAMILIES, twin_models.Case
 
     warnings.simplefilter("ignore")
     seeds, everything = range(args.first_seed, args.first_seed + args.runs), []
     for name in names:
-        rows = [measure(make_case(name, s), s, args.budget, not args.no_scipy) for s in seeds]
+        rows = [
+            measure(make_case(name, s), s, args.budget, not args.no_scipy, args.smallest_basin)
+            for s in seeds
+        ]
         if not everything:
             print(f"| model | {' | '.join(rows[0])} |\n|---{'|--:' * len(rows[0])}|")
         print(f"| {name} | {summary(rows)} |", flush=True)

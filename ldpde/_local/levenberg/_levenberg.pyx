@@ -272,8 +272,11 @@ cdef class LevenbergMarquardt(Differences):
             self.begin_iteration()
 
     cdef void use_central_differences(self) noexcept nogil:
+        cdef Py_ssize_t j
         self.central, self.n_creeping = True, 0
         self.radius = fmax(self.radius, CENTRAL_RADIUS)
+        for j in range(self.n):  # on a bound no move has shown that the long probe was true
+            self.is_linear[j] &= self.low[j] < self.x[j] < self.high[j]
         self.hold_integers()
         self.ask_slopes()
 

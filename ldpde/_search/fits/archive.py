@@ -168,6 +168,9 @@ class FitArchive(Archive[Fit]):
         model = self._model
         rise = math.sqrt(SAME_PLACE * (known.tie + min(known.slack, end.slack)))
         errors = rise * known.errors(model.is_real), rise * end.errors(model.is_real)
+        sharpness = 1.0
+        if known.is_sharp and end.is_sharp:  # two true bottoms are two fits, however near
+            sharpness = min(math.sqrt(SAME_PLACE * (known.slack + end.slack)) / rise, 1)
         least = SAME_POINT * known.scales + model.space.grid / 2
 
         def gaps(point: Floats) -> Floats:
@@ -178,7 +181,7 @@ class FitArchive(Archive[Fit]):
         def is_near(other: Twin) -> Mask:
             reach = np.maximum(errors[0], errors[1][other.sources])
             if not known.is_broad:  # at a bottom without slopes, the errors say nothing
-                reach = np.minimum(reach, STEP * known.scales)
+                reach = np.minimum(sharpness * reach, STEP * known.scales)
             return np.abs(gaps(other.point)) <= reach + least
 
         itself = Twin(end.point, np.arange(len(end.point)), np.ones(len(end.point)))

@@ -26,6 +26,7 @@ LEAST_FIRST_STEP = 0.1  # of the scales, for a plain descent
 STEP_PER_SHARE = 2  # times `smallest_basin`, if that is more: wide basins allow long steps
 GREATEST_FIRST_STEP = 0.4
 MAX_SEAMS = 3  # of periodic variables, that a descent along the constraints crosses
+ASSUMED_NOISES = 1e-9, 1e-7  # relative; they are tried where refining stalls
 COMPLETING = 3  # iterations in which a rough end must converge, or it counts as abandoned
 MAX_SHEARS = 8  # by which a descent follows a crease that bends
 MAX_CELL_MOVES = 200  # of the integer variables, after which a descent has stalled
@@ -107,6 +108,8 @@ class Descents:
         if not machine.iteration:
             return fit
         end = yield from self._along_crease(self._end(machine))
+        if end.stalled and not (machine.is_blocked or model.coordinates.has_constraints):
+            end = yield from self._through_noise(machine, end)
         tangents = model.coordinates.tangents(end.point, machine.scales)
         if tangents is not None:
             other = yield from self._along_constraints(machine, math.inf)
@@ -203,6 +206,17 @@ class Descents:
         if is_barrable and self._is_outside(machine.point):
             return (yield from self._along_constraints(machine, self.target))
         return (yield from self._along_crease(self._end(machine)))
+
+    def _through_noise(self, machine: LevenbergMarquardt, end: Fit) -> Steps[Fit]:
+        """An adaptive solver's error comes in rare jumps, which a short line of points can miss."""
+        for noise in (noise for noise in ASSUMED_NOISES if noise > self.model.noise):
+            machine.refine(noise)
+            while not machine.finished:
+                machine.tell(*(yield from self.model.evaluate(machine.ask())))
+            if machine.converged and machine.value <= end.value + end.tie:
+                self.model.noise = noise
+                return self._end(machine)
+        return end
 
     def _is_outside(self, point: Floats) -> bool:
         coordinates = self.model.coordinates

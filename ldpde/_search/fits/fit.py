@@ -36,6 +36,7 @@ class Fit:
     triangle: Floats  # R, with R'R = J'J
     column_errors: Floats
     machine: LevenbergMarquardt | None  # it holds the Jacobian, so only the best few keep it
+    is_sharp: bool = False  # it is at the bottom to within its slack, not merely its tie
     is_on_border: bool = False  # SQP has found it to be a bottom within the constraints
     is_refined: bool = False
     is_finished: bool = False  # all that follows has been looked into
@@ -61,6 +62,7 @@ class Fit:
             machine.triangle,
             machine.column_errors,
             machine,
+            is_sharp=machine.promise <= machine.slack,
         )
 
     def move_to(self, other: Fit) -> None:
@@ -69,6 +71,7 @@ class Fit:
         self.converged, self.stalled, self.tie = other.converged, other.stalled, other.tie
         self.scales, self.triangle, self.machine = other.scales, other.triangle, other.machine
         self.column_errors, self.uncertainty = other.column_errors, other.uncertainty
+        self.is_sharp = other.is_sharp
         self.is_refined, self.is_finished, self.twins = other.is_refined, False, []
 
     def analysed(self, is_real: Mask) -> Uncertainty:

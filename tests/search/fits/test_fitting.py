@@ -16,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:f returned NaN")
 T = np.linspace(0, 10, 60)
 NOISE = np.random.default_rng(0).normal(size=len(T))
 WIDE = [(0, 1000)] * 4
+QUICK = {"smallest_basin": 0.15, "random_state": 0}
 
 
 def decay(t, amount, rate):
@@ -74,7 +75,7 @@ def test_every_arrangement_of_two_tanh_units():
         for signs in itertools.product([1, -1], repeat=2)
         for order in (units, units[::-1])
     ]
-    result = curve_fit(network, T, y, [(-300, 300)] * 6, random_state=0)
+    result = curve_fit(network, T, y, [(-300, 300)] * 6, **QUICK)
     assert_each_once(result.optima, expected, 1e-4)
 
 
@@ -84,7 +85,7 @@ def test_every_order_of_four_like_factors():
     def residuals(p):
         return np.prod(1 + np.outer(T, lags), axis=1) / np.prod(1 + np.outer(T, p), axis=1) - 1
 
-    result = least_squares(residuals, [(0, 100)] * 4, random_state=0)
+    result = least_squares(residuals, [(0, 100)] * 4, **QUICK)
     assert_each_once(result.optima, list(itertools.permutations(lags)))
 
 
@@ -207,7 +208,7 @@ def test_only_integers_or_only_fixed_parameters():
 
 
 def test_a_constraint_that_orders_the_terms_leaves_one_fit():
-    result = curve_fit(decays, T, TWO, WIDE, constraints=lambda p: p[3] - p[1], random_state=0)
+    result = curve_fit(decays, T, TWO, WIDE, constraints=lambda p: p[3] - p[1], **QUICK)
     assert result.success
     assert_each_once(result.optima, [local_fit(decays, TWO, [3, 2, 1, 0.3])])
 
@@ -215,7 +216,7 @@ def test_a_constraint_that_orders_the_terms_leaves_one_fit():
 @pytest.mark.parametrize("low", [3.8, -np.inf])
 def test_an_active_constraint_is_like_one_parameter_less(low):
     total = scipy.optimize.LinearConstraint([[1, 0, 1, 0]], low, 3.8)
-    result = curve_fit(decays, T, TWO, [(0, 100)] * 4, constraints=total, random_state=0)
+    result = curve_fit(decays, T, TWO, [(0, 100)] * 4, constraints=total, **QUICK)
     (a, k, m), covariance = scipy.optimize.curve_fit(
         lambda t, a, k, m: decays(t, a, k, 3.8 - a, m), T, TWO, [3, 2, 0.3], ftol=1e-14
     )
@@ -230,7 +231,7 @@ def test_a_curved_constraint_in_a_wide_box():
         return decays(t, a, 1.7 * np.cos(angle), b, 1.7 * np.sin(angle))
 
     result = curve_fit(
-        decays, T, TWO, WIDE, constraints=lambda p: p[1] ** 2 + p[3] ** 2 - 1.7**2, random_state=0
+        decays, T, TWO, WIDE, constraints=lambda p: p[1] ** 2 + p[3] ** 2 - 1.7**2, **QUICK
     )
     (a, b, angle), covariance = scipy.optimize.curve_fit(on_circle, T, TWO, [3, 1, 0.2], ftol=1e-14)
     best = a, 1.7 * np.cos(angle), b, 1.7 * np.sin(angle)
@@ -314,7 +315,14 @@ def test_a_wrong_jacobian_is_named_and_dropped(factor):
 )
 @pytest.mark.parametrize("seed", range(3))
 def test_a_model_with_few_digits(blur, seed):
-    result = curve_fit(lambda t, *p: blur(decays(t, *p)), T, TWO, [(0, 100)] * 4, random_state=seed)
+    result = curve_fit(
+        lambda t, *p: blur(decays(t, *p)),
+        T,
+        TWO,
+        [(0, 100)] * 4,
+        smallest_basin=0.15,
+        random_state=seed,
+    )
     assert_both_decays(result, 1e-3)
     errors = np.sqrt(scipy.optimize.curve_fit(decays, T, TWO, result.x)[1].diagonal())
     assert_allclose(result.std_errors[0], errors, rtol=0.02)
