@@ -33,7 +33,7 @@ class Model:
         self.space = space = task.space
         self.coordinates, self.loss = coordinates, loss
         self.is_real = space.grid == 0
-        self.structure = Structure(space.dim)
+        self.structure = Structure(space.dim, coordinates.has_constraints)
         self.period = space.period.copy()  # declared, or found to be one turn
         self._fineness = np.ones(space.dim)
         self.geometry = geometry_of(space, self.period, self._fineness)

@@ -19,6 +19,7 @@ SPACINGS = (1e-6, 1e-4, 1e-2)
 ORDER = 4  # of the differences that are compared with the next higher ones
 AGREEMENT = 2  # the factor within which the two must agree
 RESOLVED = 10  # a spacing is long enough if it changes the residuals by so many times the noise
+SIZE_MARGIN = 3  # the model is at most so many times larger than its change along the line shows
 MAX_NOISE = 1e-3
 
 
@@ -35,6 +36,8 @@ def measure_noise(space: Space, point: Floats, scales: Floats, magnitude: float)
         if lower > AGREEMENT * higher:
             break
         if change > RESOLVED * higher:
+            # A Jacobian that the noise has spoilt shows far too large a model.
+            magnitude = min(magnitude, SIZE_MARGIN * change / spacing)
             return min(higher / magnitude, MAX_NOISE) if magnitude else 0.0
     return 0.0
 

@@ -76,7 +76,7 @@ class FitSearch(Loop):
     def begin(self) -> Steps[None]:
         self._starts = yield from self._first_starts()
         if self._starts:
-            yield from self.model.examine(self._starts[0].point)
+            yield from self.model.examine(self._inside(self._starts[0].point))
         # All later descents end sooner once a fit is known; but workers should not wait for it.
         if self._starts and not (self.task.batch_size or self.task.asynchronous):
             yield from self._explorer.follow(self._starts.pop(0), replaces_terms=True)
@@ -190,6 +190,14 @@ class FitSearch(Loop):
             tolerance=archive.tolerance(rows[0].fit) if rows else 0.0,
             smallest_basin=self.audit.smallest_basin,
         )
+
+    def _inside(self, point: Floats) -> Floats:
+        """The point, or else the mean of some feasible ones, which has room on all sides."""
+        coordinates = self.model.coordinates
+        if not coordinates.has_constraints or coordinates.meet_constraints(point[None])[0]:
+            return point
+        others = map(coordinates.projected, self._explorer.sampler.uniform(FIRST_CANDIDATES))
+        return np.where(self.model.is_real, np.mean(list(others), axis=0), point)
 
     def _is_outdone(self, value: float) -> bool:
         fits = self.archive.fits

@@ -23,7 +23,8 @@ SURELY_BENT = 1e-2  # no noise explains this much, so it is not measured again
 
 
 class Structure:
-    def __init__(self, dim: int) -> None:
+    def __init__(self, dim: int, has_constraints: bool) -> None:
+        self._has_constraints = has_constraints
         # The greatest relative first and second differences so far; the bends are on the diagonal.
         self._changes, self._mixed = np.zeros(dim), np.zeros((dim, dim))
         self._vanishing = VANISHING
@@ -41,7 +42,7 @@ class Structure:
     def examine(self, here: Floats, there: Floats) -> Steps[None]:
         """Move each parameter, and each pair of them, from one point toward the other."""
         mixed, singles = self._mixed, np.where(np.eye(len(here), dtype=bool), there, here)
-        _, residuals = yield from with_details(np.vstack([singles, here]))
+        residuals = yield from self._evaluate(np.vstack([singles, here]))
         is_finite = np.asarray(np.isfinite(residuals).all(axis=1))
         is_open = (
             np.tril(mixed < SURELY_BENT) & is_finite[:-1] & is_finite[:-1, None] & is_finite[-1]
@@ -55,6 +56,15 @@ class Structure:
             self._knows_pairs = True
             self._conclude()
 
+    def _evaluate(self, points: Floats) -> Steps[Floats]:
+        """A point that was projected shows nothing. Its last residual is the way that it moved."""
+        _, residuals = yield from with_details(points)
+        return (
+            np.where(residuals[:, -1:] == 0, residuals, np.nan)
+            if self._has_constraints
+            else residuals
+        )
+
     def _probe(self, is_open: Mask, here: Floats, there: Floats, residuals: Floats) -> Steps[None]:
         mixed, singles = self._mixed, np.where(np.eye(len(here), dtype=bool), there, here)
         pairs, base = np.argwhere(is_open), residuals[-1]
@@ -64,7 +74,7 @@ class Structure:
             # With the parameter itself as its partner, the probe is the midpoint.
             probes, is_own = singles[k], j == k
             probes[np.arange(len(j)), j] = np.where(is_own, (here[j] + there[j]) / 2, there[j])
-            _, both = yield from with_details(probes)
+            both = yield from self._evaluate(probes)
             with np.errstate(all="ignore"):
                 one, other = residuals[j], residuals[k]
                 second = np.where(is_own[:, None], one - 2 * both + base, both - one - other + base)

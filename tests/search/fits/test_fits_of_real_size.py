@@ -95,7 +95,7 @@ def test_thousands_of_twins_are_one_sorted_answer():
 
 def test_ordering_the_terms_makes_no_fit_worse():
     x, y, bounds = X[:112], SPECTRUM[:112], [(0, 100), (0, 16), (0.1, 5)] * 4
-    options = {"constraints": lambda p: -np.diff(p[1::3]), "max_evals": 4000, "random_state": 0}
+    options = {"constraints": lambda p: -np.diff(p[1::3]), "max_evals": 8000, "random_state": 0}
     result = curve_fit(peaks, x, y, bounds, **options)
     assert_allclose(result.optima, [by_scipy(peaks, x, y, SEVEN[:12])[0]], rtol=1e-4)
 

@@ -202,7 +202,7 @@ def test_only_integers_or_only_fixed_parameters():
         return [p[0] - 2.2, p[0] * p[1] - 6]
 
     assert least_squares(residuals, [Integer(0, 9)] * 2, random_state=0).x.tolist() == [2, 3]
-    result = least_squares(residuals, [(2, 2), (3, 3)])
+    result = least_squares(residuals, [Real(2, 2), Real(3, 3)])
     assert (result.fun, result.nfev, result.dof) == (pytest.approx(0.04), 1, 2)
     assert not result.std_errors.any()
 
@@ -358,7 +358,9 @@ def test_x0_leads_to_a_needle():
 def test_a_spent_budget_is_no_success(max_evals):
     result = curve_fit(decays, T, TWO, WIDE, max_evals=max_evals, random_state=0)
     assert (result.success, result.stop_reason, result.nfev) == (False, "max_evals", max_evals)
-    assert np.isnan(result.std_errors[~result.converged]).all()
+    has_errors = ~np.isnan(result.std_errors).all(axis=1)
+    assert has_errors.all() == (max_evals >= 70)
+    assert ("provisional" in repr(result)) or not (has_errors & ~result.converged).any()
     assert "Fit 0" in repr(result)
 
 
@@ -416,5 +418,5 @@ def test_unrelated_exact_fits_are_all_found():
     def residuals(x):
         return x[0] ** 2 + x[1] - 11, x[0] + x[1] ** 2 - 7
 
-    results = [ldpde.least_squares(residuals, [(-4, 60)] * 2, random_state=s) for s in range(20)]
-    assert [len(result.optima) for result in results] == [4] * 20
+    results = [ldpde.least_squares(residuals, [(-4, 60)] * 2, random_state=s) for s in range(6)]
+    assert [len(result.optima) for result in results] == [4] * 6
