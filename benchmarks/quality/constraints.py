@@ -71,13 +71,13 @@ def slsqp(feasible_set):
     return best, counter.n_calls / sum(end.nfev for end in ends)
 
 
-def run(feasible_set, best, seed, max_evals):
+def run(feasible_set, best, seed, smallest_basin):
     counter, start = Counter(), time.process_time()
     constraints = counter.constraints(*feasible_set)
     result = ldpde.minimize(
-        objective, BOUNDS, constraints=constraints, max_evals=max_evals, random_state=seed
+        objective, BOUNDS, constraints=constraints, smallest_basin=smallest_basin, random_state=seed
     )
-    is_right = result.isolated and len(result.optima) == 4 and result.values.max() < best + 1e-7
+    is_right = result.stop_reason == "converged" and len(result.optima) == 4 and result.values.max() < best + 1e-7
     return is_right, counter.n_calls / result.nfev, result.nfev, time.process_time() - start
 
 
@@ -85,7 +85,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--max-evals", type=int, help="by default each search stops by itself")
+    parser.add_argument("--smallest-basin", type=float)
     parser.add_argument("words", nargs="*", help="run only the sets whose names have one of these")
     args = parser.parse_args()
     print("| Feasible set | Right | Calls for each evaluation | SLSQP's | Evaluations | CPU s |")
@@ -95,7 +95,7 @@ def main():
             continue
         best, peer = slsqp(feasible_set)
         runs = [
-            run(feasible_set, best, args.first_seed + i, args.max_evals) for i in range(args.runs)
+            run(feasible_set, best, args.first_seed + i, args.smallest_basin) for i in range(args.runs)
         ]
         right, *columns = zip(*runs, strict=True)
         calls, evaluations, seconds = map(statistics.median, columns)

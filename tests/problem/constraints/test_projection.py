@@ -122,3 +122,11 @@ def test_a_constraint_without_slope_or_value_shuts_points_out():
     unit, points, values = seen_by_f(problem)
     assert np.array_equal(np.isfinite(values), (unit < 0.5).all(axis=1))
     assert points.max() < 0
+
+
+@pytest.mark.parametrize("dim", [2, 5])
+def test_an_equality_in_single_precision_is_met_to_that_precision(dim):
+    sphere = NonlinearConstraint(lambda x: np.square(x.astype(np.float32)).sum(), 1, 1)
+    _, points, values = seen_by_f(Problem([(-2, 2)] * dim, constraints=sphere))
+    assert np.isfinite(values).all()
+    np.testing.assert_allclose(np.square(points).sum(axis=1), 1, atol=3e-6)
