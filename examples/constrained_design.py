@@ -26,7 +26,7 @@ constraints = [
     NonlinearConstraint(reduction, 6 * 0.99, 6 * 1.01),
 ]
 bounds = [(17, 30), (17, 80)] * 2  # a pinion of fewer than 17 teeth is undercut
-fit = ldpde.LDPDE(random_state=0).fit(
+fit = ldpde.LDPDE(smallest_basin=0.1, random_state=0).fit(
     centre_distance, bounds, constraints=constraints, integrality=True
 )
 

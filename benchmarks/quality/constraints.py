@@ -77,7 +77,11 @@ def run(feasible_set, best, seed, smallest_basin):
     result = ldpde.minimize(
         objective, BOUNDS, constraints=constraints, smallest_basin=smallest_basin, random_state=seed
     )
-    is_right = result.stop_reason == "converged" and len(result.optima) == 4 and result.values.max() < best + 1e-7
+    is_right = (
+        result.stop_reason == "converged"
+        and len(result.optima) == 4
+        and result.values.max() < best + 1e-7
+    )
     return is_right, counter.n_calls / result.nfev, result.nfev, time.process_time() - start
 
 
@@ -95,7 +99,8 @@ def main():
             continue
         best, peer = slsqp(feasible_set)
         runs = [
-            run(feasible_set, best, args.first_seed + i, args.smallest_basin) for i in range(args.runs)
+            run(feasible_set, best, args.first_seed + i, args.smallest_basin)
+            for i in range(args.runs)
         ]
         right, *columns = zip(*runs, strict=True)
         calls, evaluations, seconds = map(statistics.median, columns)
