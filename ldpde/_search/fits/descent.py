@@ -27,6 +27,7 @@ STEP_PER_SHARE = 2  # times `smallest_basin`, if that is more: wide basins allow
 GREATEST_FIRST_STEP = 0.4
 MAX_SEAMS = 3  # of periodic variables, that a descent along the constraints crosses
 ASSUMED_NOISES = 1e-9, 1e-7  # relative; they are tried where refining stalls
+FURTHER = 1000  # parts of a tie, of which a move along a valley must gain one
 COMPLETING = 3  # iterations in which a rough end must converge, or it counts as abandoned
 MAX_SHEARS = 8  # by which a descent follows a crease that bends
 MAX_CELL_MOVES = 200  # of the integer variables, after which a descent has stalled
@@ -124,7 +125,16 @@ class Descents:
                     *(yield from along(model, tangents, end.point, machine)), tangents
                 )
             else:
-                end.uncertainty = yield from remeasured(model, machine, end.analysed(model.is_real))
+                rough = end.analysed(model.is_real)
+                end.uncertainty, bottom = yield from remeasured(model, machine, rough)
+                other = (
+                    None
+                    if bottom is None
+                    else (yield from self.holding(Start(bottom), self._nothing))
+                )
+                if other and other.value < end.value - end.tie / FURTHER:
+                    other = yield from self.refined(other)
+                    return other if other.converged else end
         return end
 
     def _machine(

@@ -28,6 +28,9 @@ def measure_noise(space: Space, point: Floats, scales: Floats, magnitude: float)
     # The line begins off the point, since descents come to rest on jumps and kinks.
     line = np.arange(1.0, ORDER + 3)[:, None] * space.inward(point) * scales * (space.grid == 0)
     line *= np.linspace(0.6, 1, len(point))
+    farness = max(
+        float(((np.abs(point) + space.offset) / scales)[space.has_zero].max(initial=1)), 1
+    )
     for spacing in SPACINGS:
         values, residuals = yield from with_details(point + spacing * line)
         if values.max() == math.inf:
@@ -37,7 +40,7 @@ def measure_noise(space: Space, point: Floats, scales: Floats, magnitude: float)
             break
         if change > RESOLVED * higher:
             # A Jacobian that the noise has spoilt shows far too large a model.
-            magnitude = min(magnitude, SIZE_MARGIN * change / spacing)
+            magnitude = min(magnitude, SIZE_MARGIN * farness * change / spacing)
             return min(higher / magnitude, MAX_NOISE) if magnitude else 0.0
     return 0.0
 

@@ -50,16 +50,19 @@ def analyse(jacobian: Floats, column_errors: Floats, tangents: Floats | None = N
     )
 
 
-def remeasured(model: Model, machine: LevenbergMarquardt, rough: Uncertainty) -> Steps[Uncertainty]:
+def remeasured(
+    model: Model, machine: LevenbergMarquardt, rough: Uncertainty
+) -> Steps[tuple[Uncertainty, Floats | None]]:
     """With long differences along the directions that seem flat.
 
     Against Julian dates, a rate and a phase change the residuals so much alike that the errors of
-    their own columns hide the difference. Moved together, they show it.
+    their own columns hide the difference. Moved together, they show it, and also where along
+    their valley the bottom lies, which is returned too.
     """
     is_real, directions = model.is_real, rough.flat_directions
     directions = directions[np.count_nonzero(directions, axis=1) > 1]
     if not 0 < len(directions) <= MAX_REMEASURED:
-        return rough
+        return rough, None
     columns, errors = machine.jacobian[:, is_real], machine.column_errors[is_real]
     sizes = np.where(model.period > 0, model.period, LONG * machine.scales)[is_real]
     basis, owners = np.eye(len(errors)), np.count_nonzero(rough.flat_directions, axis=0)
@@ -69,18 +72,20 @@ def remeasured(model: Model, machine: LevenbergMarquardt, rough: Uncertainty) ->
         points = np.tile(machine.point, (4, 1))
         points[:, is_real] += np.outer([1, -1, 0.5, -0.5], basis[pivot])
         if (model.space.room(points)[:, model.period == 0] < 0).any():
-            return rough
+            return rough, None
         values, (a, b, c, d) = yield from model.evaluate(model.wrapped(points))
         if values.max() == np.inf:
-            return rough
+            return rough, None
         columns[:, pivot] = c - d
         rounding = max(model.noise, sys.float_info.epsilon) * machine.magnitude
         errors[pivot] = np.linalg.norm((a - b) / 2 - (c - d)) + rounding
     exact = analyse(columns, errors)
     if len(exact.flat_directions) or len(columns) < len(errors):
-        return rough
+        return rough, None
     axes = exact.axes @ basis
-    return exact._replace(axes=axes, errors=np.hypot.reduce(axes, axis=0))
+    bottom = machine.point.copy()
+    bottom[is_real] -= (exact.axes @ (columns.T @ machine.residuals)) @ axes
+    return exact._replace(axes=axes, errors=np.hypot.reduce(axes, axis=0)), model.wrapped(bottom)
 
 
 def along(
