@@ -127,14 +127,14 @@ class Descents:
             else:
                 rough = end.analysed(model.is_real)
                 end.uncertainty, bottom = yield from remeasured(model, machine, rough)
-                other = (
+                lower = (
                     None
                     if bottom is None
                     else (yield from self.holding(Start(bottom), self._nothing))
                 )
-                if other and other.value < end.value - end.tie / FURTHER:
-                    other = yield from self.refined(other)
-                    return other if other.converged else end
+                if lower and lower.value < end.value - end.tie / FURTHER:
+                    lower = yield from self.refined(lower)
+                    return lower if lower.converged else end
         return end
 
     def _machine(
