@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 
 from ldpde import baselines
 from ldpde._common.random import Random
-from ldpde._problem.variables.space import Space
 from ldpde._jobs.protocol import Task
+from ldpde._problem.variables.space import Space
 from ldpde.baselines._isolated import PATIENCE
 
 

@@ -227,24 +227,29 @@ class BasinArchive(Archive[Basin]):
         return False
 
     def _find_same(self, end: Basin) -> Steps[Basin | None]:
-        """Others enter while this one waits for values, so it looks again after each test."""
-        tested: set[Basin] = set()
+        """Others enter and move while this one waits for values, so it looks again after each."""
+        tested: dict[Basin, float] = {}  # the value that each had, which changes when it moves
+        same: Basin | None = None
         while True:
             # An optimum comes first, or an unfinished end beside it would turn into its copy.
             for index in (self.optima, self.basins) if self.is_wanted(end) else (self.basins,):
                 other, distance = index.nearest(end.point, end.scale)
-                if other is not None and other not in tested:
+                if same is not None and same in index and tested[same] == same.value:
+                    return same
+                if other is not None and tested.get(other) != other.value:
                     break
             else:
                 return None
-            tested.add(other)
+            tested[other] = other.value
             if self._integers and not self.share_cell(end, other):
                 if self.is_wanted(end) and other.value <= end.value + self._tolerances.tolerance:
                     continue
                 if end.value == other.value and distance < 2 * self._grid.max():
                     return other
-            if (yield from self.are_same(end, other, distance)) and other in index:
-                return other
+            if (yield from self.are_same(end, other, distance)):
+                same = other
+            elif same is other:
+                same = None
 
     def _check_tolerance(self, first: Basin, second: Basin) -> Steps[None]:
         """Walls far from two optima may have inflated the tolerance by which they tie."""
