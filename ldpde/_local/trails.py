@@ -1,7 +1,9 @@
 """The ways that earlier descents took. A descent that comes on to one of them goes where it went.
 
 That is how a plain descent knows early that it is in a known basin, even in a long bent valley. It
-has *joined* a trail if a point of that is lower, is near, and f falls all the way there.
+has *joined* a trail if a point of that is lower, is near, and f falls all the way there. Near means
+beside the way that the trail has still to go: a funnel brings all descents together, although they
+part again at its floor. A descent that is not so near must be in the bowl where the trail ended.
 """
 
 import math
@@ -14,6 +16,9 @@ from ldpde._local.basin import Basin
 NEAR = 0.5  # of the last step: within this, one probe shows that f falls
 FIRST_PROBE = 0.2  # of a longer way, at most
 FARTHEST = 0.05  # of the frame, in each variable on average
+ALONGSIDE = 0.3  # of the way that the trail has still to go
+BOWL_PROBES = 0.03, 0.5  # shares of the way from a bottom
+BOWL_MISFIT = 1.25  # the factor by which the rise there may differ from a parabola's
 MAX_POINTS = 5000  # that are kept
 
 
@@ -62,6 +67,11 @@ class Trail:
         distance = math.sqrt(way.dot(way))
         if not 0 < distance <= farthest:
             return
+        bottom = end.point if scale is None else end.point / scale
+        if distance > ALONGSIDE * math.dist(other, bottom):
+            if end.flat is False and (yield from _is_in_bowl(point, value, bottom, end.value)):
+                raise Joined(end)
+            return
         # The way must begin to fall within a step, or a deeper basin nearby would draw it off.
         shares = (
             [0.5] if distance <= NEAR * step else [min(NEAR * step / distance, FIRST_PROBE), 0.5]
@@ -73,3 +83,13 @@ class Trail:
                 return
             value = probe
         raise Joined(end)
+
+
+def _is_in_bowl(point: Floats, value: float, bottom: Floats, least: float) -> Steps[bool]:
+    """Whether f rises as one parabola all the way from a bottom to the point."""
+    for share in BOWL_PROBES:
+        rise = (yield (bottom + share * (point - bottom))[None]).item() - least
+        expected = share**2 * (value - least)
+        if not expected / BOWL_MISFIT < rise < expected * BOWL_MISFIT:
+            return False
+    return True

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import ldpde
+
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 SHARE = 0.2  # large, so that runs are short
 # For so many runs, the misses that a true rate of 5% exceeds less than once in a hundred times.
@@ -53,3 +55,15 @@ def test_steepest_descent_finds_the_hidden_basin_to_have_its_share(calibration, 
     points = np.random.default_rng(1).random((1500, 2))
     share = calibration["share_that_descends"](landscape, points, n_steps=400)
     assert share == pytest.approx(SHARE, rel=0.2)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_descents_that_meet_in_a_funnel_may_part_at_its_floor(seed):
+    """Dixon and Price: about one plain descent in twelve passes the shelf of value 2/3."""
+
+    def f(x):
+        return (x[:, 0] - 1) ** 2 + (2 * x[:, 1:] ** 2 - x[:, :-1]) ** 2 @ np.arange(2, 11)
+
+    options = {"vectorized": True, "smallest_basin": 0.04, "random_state": seed}
+    result = ldpde.minimize(f, [(-10, 10)] * 10, **options)
+    assert result.success and result.fun < 1e-12
