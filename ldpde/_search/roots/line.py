@@ -41,10 +41,11 @@ DEEP = 0.5  # of its higher neighbour: a minimum above this is resolved, or nois
 SPLIT = 0.49  # where an interval is halved; off the middle, so that no period can hide in the grid
 BLUR = 2  # a root's blur reaches this many times as far as the furthest point that proved to be it
 PLATEAU_STRIDE = 32  # of a run of zeros, the ends are judged, and one point in so many
+PROMISE = 300.0  # far above the audit's, whose descents take much longer to meet every root
 
 
 class Line:
-    promise = 1.0
+    promise = PROMISE
 
     def __init__(self, task: Task, finder: Finder, known: Floats) -> None:
         """f is finite at the `known` points, which may be all that leads to its domain."""

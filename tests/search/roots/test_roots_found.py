@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 from systems import BOX, CROSSINGS, assert_roots, parabolas, solve
 
+import ldpde
+
 PROJECT = Path(__file__).parents[3]
 SQUARE = [(-2, 2)] * 2
 
@@ -168,3 +170,11 @@ def test_published_numbers_of_roots(name):
         len(np.unique(result.roots.round(6) + 0.0, axis=0)) == len(result.roots) == system.n_roots
     )
     assert_allclose([system.residuals(x) for x in result.roots], 0, atol=1e-13)
+
+
+def test_many_roots_beside_poles_are_resolved_within_the_default_budget():
+    result = ldpde.find_roots(lambda x: tan(x) - x, [(1, 600)], vectorized=True, random_state=0)
+    brackets = [(k * pi, (k + 0.5) * pi) for k in range(1, 191)]
+    expected = [brentq(lambda x: sin(x) - x * cos(x), *bracket) for bracket in brackets]
+    assert result.success
+    assert_allclose(np.sort(result.roots[:, 0]), expected, rtol=1e-10)
