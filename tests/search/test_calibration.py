@@ -66,4 +66,5 @@ def test_descents_that_meet_in_a_funnel_may_part_at_its_floor(seed):
 
     options = {"vectorized": True, "smallest_basin": 0.04, "random_state": seed}
     result = ldpde.minimize(f, [(-10, 10)] * 10, **options)
-    assert result.success and result.fun < 1e-12
+    assert result.success
+    assert result.fun < 1e-12
